@@ -22,8 +22,8 @@ import zoo.models
 from zoo.inference.evaluation import starting_draws
 from zoo.modelling.builder import Builder
 from zoo.modelling.paths import matrix
-from zoo.models.multistate import LONG_LIVED
-from zoo.registry import lookup
+from zoo.modelling.registry import lookup
+from zoo.models.antennas.multistate import LONG_LIVED
 
 FORMULAS = {"phi": "~ state", "p": "~ time:state", "p_antenna": "~ time:state"}
 SETTINGS: dict[str, Any] = {"sizes": ["S", "M", "L"], **FORMULAS}
@@ -139,7 +139,7 @@ def migration(folder: Path) -> Iterator[Figure]:
     rows = paths.examples
     each = forward(starts[paths.start_of_row[rows]], *matrices, paths.events[rows], paths.animals.first[rows])
     theirs = pytensor.function(inputs, [paths.counts @ each, *pt.grad(paths.counts @ each, inputs)])
-    at_first = start(paths._start.log_chance)[0][paths.start_of_row].sum()
+    at_first = start(paths.start.log_chance)[0][paths.start_of_row].sum()
     np.testing.assert_allclose(theirs(*values)[0] + at_first, start(b.loglik).item(), rtol=1e-10)
     mine, other = seconds((start.space.program(b.model.logp()).gradient(), start.points[0]), (theirs, *values))
     yield Figure("`migration`, 21,125 fish, one gradient", micro(mine), f"scan: {micro(other)}", other / mine, 20)

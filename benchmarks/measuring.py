@@ -15,7 +15,7 @@ from zoo.inference import nuts
 from zoo.inference.evaluation import Evaluator, starting_draws
 from zoo.modelling.builder import Builder
 from zoo.modelling.draws import Draws
-from zoo.registry import lookup
+from zoo.modelling.registry import lookup
 
 PEERS = Path(__file__).parent / "peers"
 SAMPLER = {"chains": 2, "cores": 2, "tune": 1000, "seed": 1, "progress_bar": False, "target_accept": 0.8}  # as Stan's
@@ -64,7 +64,7 @@ def sampled(model: str, data: Any, names: list[str], draws: int = 1000, **settin
         b = Builder(lookup(model), data, settings)
         began = time.perf_counter()
         space = starting_draws(b).space
-        points, _ = nuts._run(space, b.model.logp(), draws=draws, **SAMPLER)
+        points, _ = nuts.run_chains(space, b.model.logp(), draws=draws, **SAMPLER)
         times.append(time.perf_counter() - began)
     values = Evaluator(b).parameters(Draws(space, points.reshape(2 * draws, -1)))
     return Posterior(np.hstack([values[name] for name in names]), float(np.median(times)))

@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from scipy.stats import binom
 
 import zoo
-from zoo.models.multistate import LONG_LIVED
+from zoo.models.antennas.multistate import LONG_LIVED
 
 # Run in a process of its own, whose peak memory is then the fit's.
 READ_FIT_AND_SCORE = """

@@ -1,1 +1,1 @@
-"""The published models, one module each. Every module with an ``ENTRY`` is in the catalogue."""
+"""The published models, by paper. Every module with an ``ENTRY`` is in the catalogue."""

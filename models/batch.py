@@ -7,17 +7,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.batches import Batches
-from zoo.data.histories import Histories
-from zoo.entry import Entry, Option
-from zoo.errors import DataError, listed
-from zoo.lazy import Tensor, pt
-from zoo.modelling import population, simulation
-from zoo.modelling.builder import ONE_ROW, Builder, Likelihood, Values
-from zoo.modelling.chains import Chains, log_binomial
-from zoo.modelling.draws import Chance, Draws
-from zoo.parameters.cells import MARKING, Cells, Variable, over_time, since_marking
-from zoo.parameters.variables import Parameter
+from zoo import Batches, DataError, Histories
+from zoo.extend import (
+    MARKING,
+    ONE_ROW,
+    Builder,
+    Cells,
+    Chains,
+    Chance,
+    Draws,
+    Entry,
+    Likelihood,
+    Option,
+    Parameter,
+    Tensor,
+    Values,
+    Variable,
+    listed,
+    log_binomial,
+    over_time,
+    population,
+    pt,
+    simulation,
+    since_marking,
+)
 
 
 def define(b: Builder, data: Batches) -> None:
@@ -50,11 +63,11 @@ def define(b: Builder, data: Batches) -> None:
     b.observe(
         Likelihood(
             total=chains.loglik,
-            points=lambda draws, part: chains.points(draws, *own)[:, part],
+            points=lambda draws, part: chains.points(draws, own[0], own[1])[:, part],
             outcomes=np.column_stack([batch, when, data.releases[batch], recaptures, data.sampled[when]]),
             given="batch recaptures, given the releases",
             sample_size=int(data.releases[at_large.any(axis=1)].sum()),
-            name_row=lambda i: f"{data._place(batch[i])}, occasion {data.occasions.index[when[i]]}",
+            name_row=lambda i: f"{data.place(batch[i])}, occasion {data.occasions.index[when[i]]}",
         )
     )
     cells = pd.DataFrame({"batch": np.array(data.names, object)[batch], "occasion": data.occasions.index[when]})

@@ -13,19 +13,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.errors import DataError
-from zoo.registry import lookup
+from zoo import Batches, DataError, Histories
+
+from . import batch as batch_model
 
 Z = 1.959964
 LEAST = 1e-9  # the bounds on phi and p are this and 1
 
 
-def huggins(data: Any) -> pd.DataFrame:
+def huggins(data: Batches | Histories) -> pd.DataFrame:
     """Constant ``phi`` and ``p``, and ``abundance`` as the catch over p, in a table like ``Fit.summary()``."""
     from scipy.optimize import minimize
     from scipy.special import expit, logit
 
-    batches: Any = lookup("batch").accept(data)
+    batches: Any = batch_model.ENTRY.accept(data)
     elapsed = np.concatenate([[0], np.cumsum(batches.intervals)])
     at_large = (np.arange(batches.n_occasions) > batches.released_on[:, None]) & (batches.releases[:, None] > 0)
     batch, when = np.nonzero(at_large & batches.sampled)

@@ -6,17 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.series import Telemetry
-from zoo.entry import Entry
-from zoo.lazy import Tensor, pm, pt
-from zoo.modelling import simulation
-from zoo.modelling.builder import Builder, Likelihood
-from zoo.modelling.chains import Chains, log_binomial
-from zoo.modelling.draws import Draws
-from zoo.modelling.hooks import Layer, Panel
-from zoo.parameters.cells import over_time
-from zoo.parameters.priors import Prior
-from zoo.parameters.variables import Parameter
+from zoo import Telemetry
+from zoo.extend import (
+    Builder,
+    Chains,
+    Draws,
+    Entry,
+    Layer,
+    Likelihood,
+    Panel,
+    Parameter,
+    Prior,
+    Tensor,
+    log_binomial,
+    over_time,
+    pm,
+    pt,
+    simulation,
+)
 
 
 def observe_movement(b: Builder, data: Telemetry) -> tuple[Tensor, Tensor]:
@@ -42,7 +49,7 @@ def observe_movement(b: Builder, data: Telemetry) -> tuple[Tensor, Tensor]:
             outcomes=np.column_stack([data.inside, data.exits, data.entries, data.losses]),
             given="daily telemetry counts, given the number released",
             sample_size=int(data.inside.sum()),
-            name_row=data._place,
+            name_row=data.place,
         )
     )
     day, stayed = pd.DataFrame({"day": data.day}), data.inside - data.losses

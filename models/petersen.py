@@ -10,18 +10,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.schema import first
-from zoo.data.series import Surveys, Telemetry
-from zoo.entry import Entry, Option
-from zoo.errors import DataError, listed, unknown
-from zoo.lazy import Tensor, pm, pt
-from zoo.modelling import simulation
-from zoo.modelling.builder import Builder, Likelihood, Values
-from zoo.modelling.chains import log_binomial
-from zoo.modelling.draws import Chance, Draws
-from zoo.modelling.hooks import FAIL, PASS, WARN, Check, Layer, Panel
-from zoo.parameters.cells import Cells, Variable
-from zoo.parameters.variables import Parameter
+from zoo import DataError, Surveys, Telemetry
+from zoo.extend import (
+    Builder,
+    Cells,
+    Chance,
+    Check,
+    Draws,
+    Entry,
+    Layer,
+    Likelihood,
+    Option,
+    Panel,
+    Parameter,
+    Tensor,
+    Values,
+    Variable,
+    first,
+    listed,
+    log_binomial,
+    pm,
+    pt,
+    simulation,
+    unknown,
+)
 
 from . import movement
 
@@ -37,7 +49,7 @@ def define(b: Builder, data: Surveys) -> None:
         raise DataError("The ratio estimator takes each k/K as exact. Leave out share, overdispersion and N.")
     repeated = _repeated(b, data)
     if bad := first(~repeated & (data.tagged > released)):
-        data._refuse(
+        data.refuse(
             f"more recaptures ({data.tagged[bad]}) than the {released} released. If this gear can count an animal "
             f"more than once, say repeated=[{data.gear[bad[0]]!r}].",
             *bad,
@@ -55,7 +67,7 @@ def define(b: Builder, data: Surveys) -> None:
         b.notes += telemetry.notes
         rates = pt.stack(movement.observe_movement(b, telemetry))[:, start - telemetry.day[0] :]
     if bad := first(data.day < start):
-        data._refuse(f"the survey is before the release on day {start}. Set release_day.", *bad)
+        data.refuse(f"the survey is before the release on day {start}. Set release_day.", *bad)
     if b.option("N") is not None:
         _observe_given_size(b, data, moves=rates is not None)
         return
@@ -65,7 +77,7 @@ def define(b: Builder, data: Surveys) -> None:
         labels["survey"] = labels.index + 1
     factors = {name: Variable.factor(labels[name]) for name in ("day", "gear")}
     cells = Cells(
-        data.day.shape, {**factors, "survey": Variable.factor(labels.index + 1)}, name_cell=lambda c: data._place(c[0])
+        data.day.shape, {**factors, "survey": Variable.factor(labels.index + 1)}, name_cell=lambda c: data.place(c[0])
     )
     share = b.parameter("share", cells.with_covariates({name: Variable.of(c) for name, c in data.covariates.items()}))
     inflation = _inflation(b, data, repeated)
@@ -96,7 +108,7 @@ def _log_tagged(data: Surveys, share: Tensor, inflation: np.ndarray) -> Tensor:
     if not over.any():
         return binomial
     if bad := first(over & (inflation >= seen)):
-        data._refuse(f"overdispersion of {inflation[bad]:g} must be below the {seen[bad]} seen.", *bad)
+        data.refuse(f"overdispersion of {inflation[bad]:g} must be below the {seen[bad]} seen.", *bad)
     total = np.where(over, seen - inflation, 1) / np.where(over, inflation - 1, 1)
     return pt.switch(
         over, pm.logp(pm.BetaBinomial.dist(n=seen, alpha=total * share, beta=total * (1 - share)), k), binomial
@@ -118,13 +130,15 @@ def _check_recaptures(b: Builder, data: Surveys, labels: pd.DataFrame, inflation
     table = labels.assign(recaptures=np.bincount(index, data.tagged / inflation)[index]).sort_values("recaptures")
     few, figures = table[table["recaptures"] < LEAST_RECAPTURES], {"fewest": table["recaptures"].min()}
     if few.empty:
-        return Check("Recaptures", PASS, f"Each estimate of N rests on {LEAST_RECAPTURES} recaptures or more.", figures)
+        return Check(
+            "Recaptures", "pass", f"Each estimate of N rests on {LEAST_RECAPTURES} recaptures or more.", figures
+        )
     where = listed((f"day {row.day} {row.gear}" for row in few.itertuples()), 6)
     message = (
         f"There are fewer than {LEAST_RECAPTURES} recaptures for {where}, so N there is poorly known, and with none it "
         "has only a lower bound. Pool the gears with share='~ day', or tag more animals."
     )
-    return Check("Recaptures", FAIL if (table["recaptures"] == 0).all() else WARN, message, figures, few)
+    return Check("Recaptures", "fail" if (table["recaptures"] == 0).all() else "warn", message, figures, few)
 
 
 def _likelihood(data: Surveys, points: Tensor, given: str) -> Likelihood:
@@ -134,7 +148,7 @@ def _likelihood(data: Surveys, points: Tensor, given: str) -> Likelihood:
         outcomes=np.column_stack([data.day, data.seen, data.tagged]),
         given=given,
         sample_size=int(data.seen.sum()),
-        name_row=lambda row: f"{data._place(row)}, {data.gear[row]}",
+        name_row=lambda row: f"{data.place(row)}, {data.gear[row]}",
     )
 
 

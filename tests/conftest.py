@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 import zoo
-from zoo.registry import entries
+from zoo.modelling.registry import entries
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

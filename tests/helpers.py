@@ -7,7 +7,7 @@ from pytensor.compile import Mode
 import zoo
 from zoo.inference.evaluation import starting_draws
 from zoo.modelling.builder import Builder
-from zoo.registry import lookup
+from zoo.modelling.registry import lookup
 
 INTERPRETED = Mode("py", None)  # PyTensor's own evaluation, with nothing compiled
 

@@ -18,13 +18,13 @@ from pygments.formatters import HtmlFormatter
 
 import zoo
 from zoo import cli
+from zoo.api.examples import PUBLIC
 from zoo.cli.arguments import READING
 from zoo.cli.describe import NO_DEFAULT, as_csv, named_priors, simulator_arguments
-from zoo.data.schema import Schema
-from zoo.entry import Entry
-from zoo.examples import PUBLIC
+from zoo.modelling.entry import Entry
+from zoo.modelling.registry import entries
 from zoo.models import age0
-from zoo.registry import entries
+from zoo.schemas.schema import Schema
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb")) + sorted((ROOT / "notebooks").glob("workshop/*.*"))

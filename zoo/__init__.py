@@ -3,22 +3,24 @@
 The names in ``__all__`` here and in ``zoo.extend`` are the public interface. The other modules are private.
 """
 
-from zoo.checks.compare import Comparison, compare
-from zoo.checks.results import Checks
-from zoo.data.batches import Batches
-from zoo.data.catches import Catches
-from zoo.data.encounters import Encounters
-from zoo.data.histories import Histories
-from zoo.data.read import read
-from zoo.data.rivers import Rivers
-from zoo.data.series import Cohorts, Surveys, Telemetry
+from zoo.api.calls import build, check, fit, loglik, priors, simulate
+from zoo.api.catalogue import catalogue
+from zoo.api.comparison import Comparison, compare
+from zoo.api.examples import example
+from zoo.api.fit import Fit, load
+from zoo.api.suggestions import suggest
+from zoo.checks.verdict import Checks
 from zoo.errors import DataError, FitWarning
-from zoo.examples import example
-from zoo.inference.api import build, check, fit, loglik, priors, simulate
-from zoo.inference.result import Fit, load
-from zoo.registry import catalogue, suggest
-from zoo.studies.api import study
-from zoo.studies.result import StudyResult
+from zoo.files.read import read
+from zoo.schemas.batches import Batches
+from zoo.schemas.catches import Catches
+from zoo.schemas.cohorts import Cohorts
+from zoo.schemas.encounters import Encounters
+from zoo.schemas.histories import Histories
+from zoo.schemas.rivers import Rivers
+from zoo.schemas.series import Surveys, Telemetry
+from zoo.studies.conduct import study
+from zoo.studies.performance import StudyResult
 
 __version__ = "0.1.0"
 

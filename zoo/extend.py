@@ -1,27 +1,38 @@
 """What a model in one file is written with. A model that uses only these names and ``zoo``'s survives an upgrade."""
 
-from zoo.entry import Entry, Option
+from zoo.arrays import distinct, first
+from zoo.errors import listed, unknown
+from zoo.lazy import Tensor, pm, pt
+from zoo.modelling import population, simulation
 from zoo.modelling.animals import Animals
-from zoo.modelling.builder import Builder, Likelihood
+from zoo.modelling.builder import ONE_ROW, Builder, Likelihood, Values
+from zoo.modelling.chains import Chains, log_binomial
+from zoo.modelling.draws import Chance, Draws
+from zoo.modelling.entry import Entry, Option
 from zoo.modelling.hooks import Check, Layer, Panel
-from zoo.modelling.paths import UNKNOWN, Paths, matrix
-from zoo.parameters.cells import over_time
-from zoo.parameters.variables import Parameter
-from zoo.registry import register
+from zoo.modelling.paths import MISSED, UNKNOWN, Paths, Start, matrix
+from zoo.modelling.pieces import log_chances
+from zoo.modelling.registry import register
+from zoo.parameters.cells import MARKING, Cells, Variable, over_time, since_marking
+from zoo.parameters.links import LINKS, LOGIT
+from zoo.parameters.priors import Prior
+from zoo.parameters.variables import Parameter, Quantity
+from zoo.schemas.histories import TAG_COUNT
+from zoo.schemas.rivers import RIVERS, SIZES
 
-__all__ = [
-    "UNKNOWN",
-    "Animals",
-    "Builder",
-    "Check",
-    "Entry",
-    "Layer",
-    "Likelihood",
-    "Option",
-    "Panel",
-    "Parameter",
-    "Paths",
-    "matrix",
-    "over_time",
-    "register",
+# fmt: off
+__all__ = [  # noqa: RUF022
+    # Declaring an entry
+    "Entry", "Option", "Parameter", "register",
+    # Parameters, and the cells that they live on
+    "Builder", "Cells", "Variable", "over_time", "since_marking", "MARKING", "LINKS", "LOGIT", "Prior", "Quantity",
+    # Individual histories
+    "Animals", "Paths", "Start", "matrix", "MISSED", "UNKNOWN", "population", "log_chances", "TAG_COUNT",
+    # Counts, and any other likelihood
+    "Likelihood", "Chains", "log_binomial", "Tensor", "pm", "pt", "RIVERS", "SIZES",
+    # Derived quantities, checks and plots
+    "Draws", "Chance", "Values", "ONE_ROW", "Check", "Panel", "Layer",
+    # Simulators, and messages about data
+    "simulation", "first", "distinct", "listed", "unknown",
 ]
+# fmt: on

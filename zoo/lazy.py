@@ -2,9 +2,12 @@
 
 import sys
 from importlib import import_module, util
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-type Tensor = Any  # a pytensor.tensor.TensorVariable
+if TYPE_CHECKING:
+    from pytensor.tensor.variable import TensorVariable
+
+type Tensor = TensorVariable  # an alias is evaluated only on demand
 
 
 class _Module:

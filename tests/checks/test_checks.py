@@ -14,14 +14,14 @@ from helpers import histories, ml, rows, sample
 from scipy import stats
 
 import zoo
-from zoo import registry
 from zoo.inference.ml import find_optimum
 from zoo.lazy import pt
+from zoo.modelling import registry
 from zoo.modelling.builder import Likelihood
 from zoo.modelling.chains import Chains
 from zoo.modelling.hooks import Check, Layer, Panel
 
-ALARMS = runpy.run_path(str(Path(__file__).parents[2] / "studies" / "alarms.py"))
+ALARMS = runpy.run_path(str(Path(__file__).parents[2] / "validation" / "alarms.py"))
 BY_TIME = {"phi": "~ time", "p": "~ time"}
 
 
@@ -85,7 +85,7 @@ def test_starts_that_stop_at_different_optima_are_noted():
 def test_a_share_near_zero_does_not_blow_up_the_error_of_n():
     data = zoo.simulate("popan", N=600, phi=0.8, p=0.2, occasions=6, seed=8)
     fit = ml("popan", data)
-    assert np.abs(fit._examined.optimum.root).max() > 3
+    assert np.abs(fit._results.examined.optimum.root).max() > 3
     assert rows(fit, "N")["sd"].item() == pytest.approx(rows(sample("popan", data), "N")["sd"].item(), rel=0.25)
 
 
@@ -105,7 +105,7 @@ def test_the_overlap_is_that_of_the_densities(informative):
     for name, prior in (("phi", stats.beta(20, 30)), ("p", stats.beta(4, 2))):
         posterior = stats.gaussian_kde(informative.idata.posterior[name].to_numpy().ravel())(grid)
         assert table.loc[name, "overlap"] == pytest.approx(np.minimum(posterior, prior.pdf(grid)).mean(), abs=0.08)
-        assert stats.kstest(informative._examined.prior_values[name][::5, 0], prior.cdf).pvalue > 0.001
+        assert stats.kstest(informative._results.examined.prior_values[name][::5, 0], prior.cdf).pvalue > 0.001
 
 
 def test_the_sensitivity_is_arvizs(informative):
@@ -149,7 +149,7 @@ def test_a_new_entry_is_checked_without_code_and_can_add_its_own(monkeypatch):
         b.plot(lambda draws, _: Panel("Alive", "step", "share", [Layer(range(6), draws(phi).cumprod(axis=1))]))
 
     entry = replace(registry.lookup("batch"), name="first", define=define)
-    monkeypatch.setattr("zoo.inference.api.lookup", lambda name: entry)
+    monkeypatch.setattr("zoo.api.calls.lookup", lambda name: entry)
     fit = ml("first", zoo.example("batch"))
     assert fit.check()["the counts"].table["count"].str.startswith("step").all()
     assert (fit.check().status, fit.check()["Mine"].figures) == ("warn", {"rows": 2})

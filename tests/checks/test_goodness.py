@@ -120,7 +120,7 @@ def test_first_captures_are_those_of_a_closed_population():
 @pytest.mark.parametrize("name", ["popan", "jstl", "closed"])
 def test_new_histories_average_to_the_expected_and_hold_every_capture(name):
     data, settings = zoo.example(name, settings=True)
-    b, draws = ml(name, data, **settings, starts=1)._built
+    b, draws = ml(name, data, **settings, starts=1)._results.built
     one, rng = Draws(draws.space, draws.points[:1]), np.random.default_rng(0)
     risk = RiskSets(b.likelihoods[0].process, one)
     expected = risk.cells(one, Chance(rng, expected=True))[0]

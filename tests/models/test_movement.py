@@ -10,7 +10,7 @@ from scipy.special import expit
 import zoo
 from zoo.inference.evaluation import starting_draws
 from zoo.modelling.builder import Builder
-from zoo.registry import lookup
+from zoo.modelling.registry import lookup
 
 LEAST_TRUTH = {"exit": 0.1, "entry": 0.2}  # for the contract test
 

@@ -6,7 +6,7 @@ from helpers import assert_gradient, assert_recovers, estimate, ml, probability,
 from scipy import stats
 
 import zoo
-from zoo.registry import lookup
+from zoo.modelling.registry import lookup
 
 LEAST_TRUTH = {"N": 500, "released": 100}  # for the contract test
 

@@ -9,8 +9,8 @@ from helpers import ml
 
 import zoo
 from zoo.cli import main
-from zoo.registry import lookup
-from zoo.studies import plan
+from zoo.modelling.registry import lookup
+from zoo.studies import scenarios
 from zoo.studies.truth import true_values
 
 BIRDS = {"phi": 0.8, "p": 0.6, "releases": 40, "occasions": 4}
@@ -40,7 +40,7 @@ def scripted(rows):
 def test_a_replicate_is_what_simulate_and_fit_give():
     truth = {"N": 300, "phi": [0.9, 0.7, 0.8], "p": 0.6, "occasions": 4}
     result = study("popan", truth=truth, fit={"yearly": {"phi": "~ time"}}, replicates=1)
-    simulating, fitting = plan.scenarios(truth, None)[0].seeds(1, 1)
+    simulating, fitting = scenarios.scenarios(truth, None)[0].seeds(1, 1)
     data = zoo.simulate("popan", **truth, seed=simulating)
     fit = ml("popan", data, phi="~ time", seed=fitting)
     expected, found = fit.summary().query("parameter != 'phi_coef'"), result.estimates()
@@ -136,7 +136,7 @@ def test_fits_that_use_different_parts_of_the_data_do_not_compete():
 def test_nuts_gives_ranks_and_waic():
     control = {"chains": 2, "draws": 300, "tune": 200}
     result = study(fit={"a": control, "b": {**control, "p": "~ time"}}, method="nuts", replicates=2)
-    simulating, fitting = plan.scenarios(BIRDS, None)[0].seeds(1, 1)
+    simulating, fitting = scenarios.scenarios(BIRDS, None)[0].seeds(1, 1)
     fit = zoo.fit("cjs", zoo.simulate("cjs", **BIRDS, seed=simulating), seed=fitting, progress=False, **control)
     phi = result.estimates().iloc[0]
     assert phi["rank"] == pytest.approx((fit.idata.posterior["phi"] < 0.8).mean().item(), abs=1 / 300)

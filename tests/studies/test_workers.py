@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import zoo
-from zoo.registry import lookup
+from zoo.modelling.registry import lookup
 from zoo.studies import workers
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the processes are killed by a POSIX signal")

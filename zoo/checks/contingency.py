@@ -13,14 +13,14 @@ import pandas as pd
 from pytensor.graph.traversal import ancestors
 from scipy import special
 
-from zoo.checks.results import overdispersion, status_of
-from zoo.data.histories import Histories
+from zoo.arrays import distinct
+from zoo.checks.verdict import overdispersion, status_of
 from zoo.errors import listed
 from zoo.modelling.builder import Builder
 from zoo.modelling.hooks import NOT_APPLICABLE, PASS, Check
 from zoo.modelling.paths import Paths
 from zoo.parameters.cells import MARKING
-from zoo.parameters.design import distinct
+from zoo.schemas.histories import Histories
 
 LEAST_EXPECTED = 2
 MOST_GROUPS = 10  # a covariate with more values would split the tables too finely

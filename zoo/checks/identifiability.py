@@ -8,7 +8,7 @@ from zoo.errors import listed
 from zoo.inference import ml
 from zoo.inference.examined import Examined
 from zoo.modelling.hooks import NOT_APPLICABLE, PASS, WARN, Check
-from zoo.tables import name_rows
+from zoo.printing import name_rows
 
 NAME = "Identifiability"
 

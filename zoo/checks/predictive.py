@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.checks.results import FIT, overdispersion, status_of
 from zoo.checks.risk import RiskSets
+from zoo.checks.verdict import FIT, overdispersion, status_of
 from zoo.inference.examined import Examined
 from zoo.modelling.chains import Chains
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.hooks import FAIL, NOT_APPLICABLE, PASS, WARN, Check, Tally
 from zoo.modelling.paths import Paths
-from zoo.tables import name_rows
+from zoo.printing import name_rows
 
 REPLICATES = 400
 NEAR = 1e-3

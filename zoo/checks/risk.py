@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from zoo.data.histories import TAG_COUNT, Histories
+from zoo.arrays import distinct
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.hooks import Tally
 from zoo.modelling.paths import MISSED, UNKNOWN, Paths
-from zoo.parameters.design import distinct
+from zoo.schemas.histories import TAG_COUNT, Histories
 
 MOST_CELLS = 4000
 VALUES_AT_ONCE = 5 * 10**6
@@ -154,7 +154,7 @@ class RiskSets:
         followed = paths.initial is not None
         transition, emission = draws(paths.transition), draws(paths.emission)
         skipped = self.data.n_occasions - emission.shape[2]
-        starts = draws(paths.initial if followed else paths.starts)
+        starts = draws(paths.starts if paths.initial is None else paths.initial)
         vectors = np.concatenate([np.broadcast_to(np.eye(paths.states), (n, paths.states, paths.states)), starts], 1)
         state, counts = np.zeros((n, 0, paths.states)), []
         for t, step in enumerate(self.steps, -followed):

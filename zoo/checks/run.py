@@ -3,31 +3,31 @@
 import numpy as np
 import pandas as pd
 
-from zoo.checks import contingency, identifiability, predictive, priors
-from zoo.checks.compare import LARGEST_P_WAIC, LARGEST_PARETO_K
-from zoo.checks.results import CONVERGENCE, Checks
+from zoo.checks import contingency, identifiability, predictive, prior_influence
+from zoo.checks.verdict import CONVERGENCE, Checks
 from zoo.inference.evaluation import check_possible, starting_draws
 from zoo.inference.examined import Examined
-from zoo.inference.result import Fit
+from zoo.inference.ranking import LARGEST_P_WAIC, LARGEST_PARETO_K
+from zoo.inference.results import Results
 from zoo.modelling.builder import Builder
 from zoo.modelling.hooks import FAIL, NOT_APPLICABLE, PASS, WARN, Check
 
 MOST_POINTS_NAMED = 100
 
 
-def after_fitting(fit: Fit) -> Checks:
-    examined = fit._examined
+def after_fitting(fit: Results) -> Checks:
+    examined = fit.examined
     with np.errstate(all="ignore"):
         (goodness, simulated), (tests, c_hat) = predictive.checks(examined), contingency.checks(examined.builder)
-        own = [function(examined.draws, fit._table.drop(columns="role")) for function in examined.builder.checks]
+        own = [function(examined.draws, fit.table.drop(columns="role")) for function in examined.builder.checks]
         found = (
             _convergence(fit),
             *goodness,
             *tests,
             c_hat or simulated,
             identifiability.check(examined),
-            priors.overlap(fit),
-            priors.sensitivity(fit),
+            prior_influence.overlap(fit),
+            prior_influence.sensitivity(fit),
             _criteria(fit),
             *own,
         )
@@ -42,13 +42,13 @@ def before_fitting(b: Builder) -> Checks:
         return Checks(tuple(filter(None, (identifiability.check(examined), *tests, c_hat))))
 
 
-def _convergence(fit: Fit) -> Check:
+def _convergence(fit: Results) -> Check:
     if fit.method == "ml":
         figures = {"log-likelihood": f"{fit.loglik:.4f}", "starts": fit.options["starts"]}
         fine = "The estimates are at a maximum of the likelihood, and no start stopped at another."
     else:
         divergences = int(fit.idata.sample_stats["diverging"].sum())
-        figures = {"R-hat": fit._table["r_hat"].max(), "ESS": fit._table["ess"].min(), "divergences": divergences}
+        figures = {"R-hat": fit.table["r_hat"].max(), "ESS": fit.table["ess"].min(), "divergences": divergences}
         fine = "The chains agree, and are long enough for the estimates and their intervals."
     if fit.problems:
         return Check(CONVERGENCE, FAIL, f"Don't use these estimates: {'; '.join(fit.problems)}.", figures)
@@ -56,17 +56,17 @@ def _convergence(fit: Fit) -> Check:
     return Check(CONVERGENCE, WARN if disagree else PASS, disagree[0] if disagree else fine, figures)
 
 
-def _criteria(fit: Fit) -> Check:
+def _criteria(fit: Results) -> Check:
     name = "WAIC and LOO"
     if fit.method == "ml":
         return Check(name, NOT_APPLICABLE, "They need draws from NUTS. Fits by maximum likelihood are ranked by AICc.")
-    points, counts = fit._points, fit._points["count"].to_numpy()
+    points, counts = fit.points, fit.points["count"].to_numpy()
     shaky_waic, shaky_loo = ~(points["p_waic"] <= LARGEST_P_WAIC), ~(points["pareto_k"] <= LARGEST_PARETO_K)
     waic, loo = (-2 * counts @ values.to_numpy() for values in (points["lppd"] - points["p_waic"], points["elpd_loo"]))
     figures = {"WAIC": f"{waic:.2f}", "LOO": f"{loo:.2f}", "points": int(counts.sum())}
     figures |= {"largest p_waic": points["p_waic"].max(), "largest Pareto k": points["pareto_k"].max()}
 
-    rows = [(part, row) for part in fit._built[0].likelihoods for row in range(len(part.outcomes))]
+    rows = [(part, row) for part in fit.built[0].likelihoods for row in range(len(part.outcomes))]
     worst = points[shaky_waic | shaky_loo].sort_values(["pareto_k", "p_waic"], ascending=False)[:MOST_POINTS_NAMED]
     names = pd.Series([rows[i][0].name_row(rows[i][1]) for i in worst.index], worst.index, object, "point")
     table = pd.concat([names, worst[["count", "p_waic", "pareto_k"]]], axis=1).reset_index(drop=True)

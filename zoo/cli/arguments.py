@@ -10,11 +10,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from zoo.data.read import read
-from zoo.data.schema import Schema
-from zoo.data.table import NUMBER
-from zoo.entry import Entry
 from zoo.errors import DataError
+from zoo.files.read import read
+from zoo.files.tables.table import NUMBER
+from zoo.modelling.entry import Entry
+from zoo.schemas.schema import Schema
 
 
 def _reading(help: str, *names: str) -> Any:

@@ -5,8 +5,8 @@ from inspect import getdoc, signature
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from zoo.data.schema import Schema
-from zoo.entry import Entry
+from zoo.modelling.entry import Entry
+from zoo.schemas.schema import Schema
 
 NO_DEFAULT: tuple[object, ...] = (None, "", (), [], {})
 

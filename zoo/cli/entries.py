@@ -8,14 +8,14 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import zoo
+from zoo.api.examples import PUBLIC
 from zoo.cli import arguments as arg
 from zoo.cli.app import app
 from zoo.cli.describe import as_csv, describe
-from zoo.data.schema import Schema
 from zoo.errors import listed
-from zoo.examples import PUBLIC
-from zoo.inference.result import as_text
-from zoo.registry import lookup
+from zoo.modelling.registry import lookup
+from zoo.printing import as_text
+from zoo.schemas.schema import Schema
 
 Out = Annotated[Path | None, Option(help="The CSV file to write; otherwise it is printed.")]
 

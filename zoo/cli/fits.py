@@ -8,12 +8,15 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import zoo
+from zoo.api.comparison import page_of
+from zoo.api.fit import results_of
+from zoo.checks.verdict import brief
 from zoo.cli import arguments as arg
 from zoo.cli.app import app
-from zoo.data.write import write_csv
 from zoo.errors import DataError
-from zoo.registry import lookup
-from zoo.tables import as_text
+from zoo.files.write import write_csv
+from zoo.modelling.registry import lookup
+from zoo.printing import as_text
 
 FIT_FILE, SUMMARY_FILE, REPORT_FILE = "fit.nc", "summary.csv", "report.html"
 RANKING_FILE, AVERAGE_FILE, COMPARISON_FILE = "comparison.csv", "averaged.csv", "comparison.html"
@@ -68,14 +71,14 @@ def fit(
         result.save(out / FIT_FILE, overwrite=overwrite)
         write_csv(result.summary(), out / SUMMARY_FILE, overwrite=overwrite)
     if check:
-        print(f"\n{result.check()._brief()}")
+        print(f"\n{brief(result.check())}")
     if out is not None:
         # An earlier fit's report must not be left beside this one.
         reported = check or (out / REPORT_FILE).exists()
         if reported:
             from zoo.report import pages
 
-            pages.write(pages.of_fit(result, _command()), out / REPORT_FILE, overwrite)
+            pages.write(pages.of_fit(results_of(result), result.check(), _command()), out / REPORT_FILE, overwrite)
         print(f"\nWrote {', '.join(str(out / n) for n in (SUMMARY_FILE, FIT_FILE, REPORT_FILE)[: 2 + reported])}")
 
 
@@ -87,7 +90,7 @@ def check_fit(
 ) -> None:
     """Print a saved fit's checks in full."""
     result = _load(fit)
-    print(f"{result._heading()}\n\n{result.check()}")
+    print(f"{results_of(result).heading()}\n\n{result.check()}")
     if out is not None:
         print(f"\nWrote {result.report(out, overwrite=overwrite)}")
 
@@ -118,7 +121,7 @@ def compare(
     print(table)
     for name, result in loaded.items():
         if not result.converged:
-            print(f"\n{name}: {result._verdict()}")
+            print(f"\n{name}: {results_of(result).verdict()}")
     if average:
         print(f"\nAveraged over the models\n{as_text(table.average())}")
     if out is None:
@@ -126,7 +129,7 @@ def compare(
 
     from zoo.report import pages
 
-    page, written = pages.of_comparison(table, _command()), [out]
+    page, written = page_of(table, _command()), [out]
     if not page_only:
         written = [out / RANKING_FILE, out / AVERAGE_FILE, out / COMPARISON_FILE]
         _make_folder(out)

@@ -11,8 +11,8 @@ from typer import Argument, Exit, Option
 import zoo
 from zoo.cli import arguments as arg
 from zoo.cli.app import app
-from zoo.data.write import replacing, write_csv
 from zoo.errors import DataError, listed, unknown
+from zoo.files.write import replacing, write_csv
 
 # Where a study runs is for whoever runs it to say: a file from elsewhere must not send work to an address.
 FLAGS_ONLY = ("out", "scheduler", "progress")

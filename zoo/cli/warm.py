@@ -13,9 +13,9 @@ import numpy as np
 import typer
 
 import zoo
+from zoo.api.examples import PUBLIC, fetch
 from zoo.cli.app import app
-from zoo.examples import PUBLIC, fetch
-from zoo.registry import entries, lookup
+from zoo.modelling.registry import entries, lookup
 
 
 @app.command()

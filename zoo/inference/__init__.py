@@ -1,1 +1,1 @@
-"""Sampling, maximum likelihood, the Fit and its file."""
+"""NUTS, maximum likelihood and scores: a built model in, plain results out."""

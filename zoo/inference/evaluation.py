@@ -1,10 +1,12 @@
 """What both methods of fitting do with parameter values: check them, and work out and label the quantities."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from zoo.errors import DataError
 from zoo.lazy import Tensor, pt
@@ -14,6 +16,22 @@ from zoo.parameters.variables import Quantity, dims_for
 from zoo.tape.program import Space
 
 STATISTICS = ("estimate", "sd", "lower", "upper", "ess", "r_hat", "note")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """What a method of fitting hands back. The fields are those of Results."""
+
+    idata: xr.DataTree
+    problems: tuple[str, ...]
+    notes: tuple[str, ...]
+    table: pd.DataFrame
+    points: pd.DataFrame
+    draws: Draws
+    first_loglik: float
+    loglik: float | None = None
+    aicc: float | None = None
+    n_parameters: int | None = None
 
 
 def starting_draws(b: Builder) -> Draws:
@@ -87,10 +105,8 @@ class Evaluator:
 _ORDER = {"parameter": 0, "derived": 1, "coefficient": 2, "contrast": 3}
 
 
-def labelled(quantities: Sequence[Quantity], values: Values, leading: Mapping[str, int]) -> Any:
+def labelled(quantities: Sequence[Quantity], values: Values, leading: Mapping[str, int]) -> xr.Dataset:
     """An xarray Dataset of these quantities, their first axis split into the ``leading`` ones."""
-    import xarray as xr
-
     arrays = {}
     for quantity in quantities:
         coords = {**{dim: list(range(n)) for dim, n in leading.items()}, **dims_for(quantity.name, quantity.labels)}

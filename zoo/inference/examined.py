@@ -111,7 +111,8 @@ class Examined:
     def _effects(self) -> set[Tensor]:
         return {z for made in self.builder.variables.values() for _, z in made.effects}
 
-    def _behind(self, tensors: Iterable[Tensor]) -> set[Tensor]:
+    def _behind(self, tensors: Iterable[Tensor | None]) -> set[Tensor]:
         """The free variables that the tensors are made of, without those of their priors."""
         free = self.builder.model.free_RVs
-        return set(ancestors(list(tensors), blockers=free)) & set(free)
+        behind = set(ancestors([tensor for tensor in tensors if tensor is not None], blockers=free))
+        return {rv for rv in free if rv in behind}

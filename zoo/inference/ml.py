@@ -12,7 +12,7 @@ from scipy import optimize
 
 from zoo.errors import DataError, listed
 from zoo.inference import scores
-from zoo.inference.evaluation import Evaluator, check_possible, labelled, starting_draws
+from zoo.inference.evaluation import Evaluator, Outcome, check_possible, labelled, starting_draws
 from zoo.modelling.builder import Builder, Values
 from zoo.modelling.draws import Chance, Draws
 from zoo.parameters.links import LINKS
@@ -64,7 +64,7 @@ def estimate(b: Builder, seed: int, starts: int, simulations: int = SIMULATIONS)
     return Estimates(evaluator, statistics, best, k, -2 * best.loglik + penalty(k, n), plausible, values)
 
 
-def maximise(b: Builder, seed: int, starts: int) -> dict[str, Any]:
+def maximise(b: Builder, seed: int, starts: int) -> Outcome:
     found = estimate(b, seed, starts)
     evaluator, statistics, best = found.evaluator, found.statistics, found.best
     table = evaluator.table(statistics)
@@ -72,18 +72,18 @@ def maximise(b: Builder, seed: int, starts: int) -> dict[str, Any]:
     errors = {quantity.name: statistics[quantity.name]["sd"] for quantity in evaluator.shown}
     groups = {"estimate": labelled(evaluator.shown, estimates, {}), "se": labelled(evaluator.shown, errors, {})}
     flags = _explain_flags(table, found.n_parameters, len(best.point))
-    return {
-        "idata": xr.DataTree.from_dict(groups),
-        "problems": best.problems,
-        "notes": (*evaluator.notes(found.values), *best.notes, *flags),
-        "loglik": best.loglik,
-        "n_parameters": found.n_parameters,
-        "aicc": found.aicc,
-        "_table": table,
-        "_points": scores.points(b.likelihoods, None),
-        "draws": Draws(found.plausible.space, np.vstack([best.point, found.plausible.points[:1000]])),
-        "_first_loglik": best.loglik,
-    }
+    return Outcome(
+        idata=xr.DataTree.from_dict(groups),
+        problems=best.problems,
+        notes=(*evaluator.notes(found.values), *best.notes, *flags),
+        loglik=best.loglik,
+        n_parameters=found.n_parameters,
+        aicc=found.aicc,
+        table=table,
+        points=scores.points(b.likelihoods, None),
+        draws=Draws(found.plausible.space, np.vstack([best.point, found.plausible.points[:1000]])),
+        first_loglik=best.loglik,
+    )
 
 
 def _plausible(b: Builder, space: Any, best: Optimum, normal: np.ndarray) -> Draws:

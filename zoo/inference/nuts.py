@@ -9,7 +9,7 @@ from arviz_stats.base import array_stats
 
 from zoo.errors import DataError, listed
 from zoo.inference import scores
-from zoo.inference.evaluation import Evaluator, check_possible, labelled, starting_draws
+from zoo.inference.evaluation import Evaluator, Outcome, check_possible, labelled, starting_draws
 from zoo.modelling.builder import Builder, Values
 from zoo.modelling.draws import Chance, Draws
 from zoo.tape import native
@@ -17,10 +17,10 @@ from zoo.tape import native
 LARGEST_R_HAT, LEAST_ESS = 1.01, 400  # Vehtari et al. (2021)
 
 
-def sample(b: Builder, seed: int, progress: bool, *, chains: int, draws: int, **control: Any) -> dict[str, Any]:
+def sample(b: Builder, seed: int, progress: bool, *, chains: int, draws: int, **control: Any) -> Outcome:
     start = starting_draws(b)
     check_possible(b, start)
-    points, stats = _run(
+    points, stats = run_chains(
         start.space, b.model.logp(), seed=seed, chains=chains, draws=draws, progress_bar=progress, **control
     )
     sampled = Draws(start.space, points.reshape(chains * draws, -1))
@@ -42,18 +42,18 @@ def sample(b: Builder, seed: int, progress: bool, *, chains: int, draws: int, **
     axes = {"chain": list(range(chains)), "draw": list(range(draws))}
     sample_stats = xr.Dataset({name: (list(axes), column) for name, column in stats.items()}, axes)
     table = evaluator.table(statistics)
-    return {
-        "idata": xr.DataTree.from_dict({"posterior": posterior, "sample_stats": sample_stats}),
-        "problems": _problems(mixing, int(stats["diverging"].sum())),
-        "notes": evaluator.notes(values) + _pressing_on_priors(b, values),
-        "_table": table,
-        "_points": scores.points(b.likelihoods, sampled),
-        "draws": sampled,
-        "_first_loglik": Draws(start.space, sampled.points[:1])(b.loglik).item(),
-    }
+    return Outcome(
+        idata=xr.DataTree.from_dict({"posterior": posterior, "sample_stats": sample_stats}),
+        problems=_problems(mixing, int(stats["diverging"].sum())),
+        notes=evaluator.notes(values) + _pressing_on_priors(b, values),
+        table=table,
+        points=scores.points(b.likelihoods, sampled),
+        draws=sampled,
+        first_loglik=Draws(start.space, sampled.points[:1])(b.loglik).item(),
+    )
 
 
-def _run(space: Any, logp: Any, **control: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def run_chains(space: Any, logp: Any, **control: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     program = space.program(logp)
 
     def start(seed: int) -> np.ndarray:

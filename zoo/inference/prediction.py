@@ -134,7 +134,7 @@ def _codes(column: str, variable: Variable, values: pd.Series) -> np.ndarray:
 
 def _coefficients(made: Variables, draws: Draws) -> np.ndarray:
     for quantity in made.quantities:
-        if quantity.name == f"{made.name}_coef":
+        if quantity.name == f"{made.name}_coef" and quantity.tensor is not None:
             return draws(quantity.tensor)
     cells = made.design.examples[: made.design.n_free]
     return np.linalg.solve(made.design.matrix, made.link.on_arrays(draws(made.tensor, cells)).T).T

@@ -19,7 +19,7 @@ def points(likelihoods: Sequence[Likelihood], draws: Draws | None) -> pd.DataFra
     for part in likelihoods:
         rows = len(part.outcomes)
         table = pd.DataFrame({"given": pd.Categorical.from_codes(np.zeros(rows, int), [part.given])})
-        table = table.assign(outcome=_fingerprint(part.outcomes), count=1 if part.counts is None else part.counts)
+        table = table.assign(outcome=fingerprint(part.outcomes), count=1 if part.counts is None else part.counts)
         if draws is not None:
             point = np.arange(rows) if part.point_of_row is None else part.point_of_row
             size = max(1, VALUES_AT_ONCE // len(draws))
@@ -77,7 +77,7 @@ def _pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (n * shape + 5) / (n + 10), -shape / mean  # the shape is shrunk towards 0.5, as if by ten more draws
 
 
-def _fingerprint(outcomes: np.ndarray) -> np.ndarray:
+def fingerprint(outcomes: np.ndarray) -> np.ndarray:
     """A 64-bit hash of each row. Saved fits hold these, so the recipe must not change."""
     hashed = np.zeros(len(outcomes), np.uint64)
     for column in outcomes.T:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from zoo.kernels.compiling import compiled
-from zoo.kernels.paths import unpack
+from zoo.kernels.trees import unpack
 
 _compiled = compiled()
 

@@ -15,10 +15,10 @@ import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, Op, Variable
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
-from zoo.kernels import counts, paths
+from zoo.kernels import counts, trees
 from zoo.kernels.compiling import source_version
 from zoo.lazy import Tensor
 
@@ -31,7 +31,7 @@ class Kernel:
 
 @cache
 def kernel(name: str, states: int) -> Kernel:
-    return Kernel(*paths.specialised(states)) if name == "paths" else Kernel(counts.forward, counts.backward)
+    return Kernel(*trees.specialised(states)) if name == "paths" else Kernel(counts.forward, counts.backward)
 
 
 class Forward(Op):
@@ -44,7 +44,10 @@ class Forward(Op):
     def kernel(self) -> Kernel:
         return kernel(self.name, self.states)
 
-    def make_node(self, x: Tensor, plan: np.ndarray, size: int) -> Apply:
+    def on(self, x: Tensor, plan: np.ndarray, size: int) -> Tensor:
+        return pt.as_tensor(self.make_node(x, plan, size).outputs[0])
+
+    def make_node(self, x: Tensor, plan: np.ndarray, size: int) -> Apply:  # type: ignore[override]
         inputs = [pt.as_tensor(x).astype("float64"), pt.as_tensor(plan), pt.as_tensor(np.int64(size))]
         return Apply(self, inputs, [pt.dvector()])
 
@@ -57,9 +60,9 @@ class Forward(Op):
         return [[True], [False], [False]]
 
     def pullback(
-        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
-    ) -> list[Tensor]:
-        d_x = Backward(self.name, self.states)(inputs[0], inputs[1], outputs[0], cotangents[0])
+        self, inputs: Sequence[Variable], outputs: Sequence[Variable], cotangents: Sequence[Variable]
+    ) -> list[Variable]:
+        d_x = Backward(self.name, self.states).make_node(inputs[0], inputs[1], outputs[0], cotangents[0]).outputs[0]
         return [d_x, DisconnectedType()(), DisconnectedType()()]
 
 
@@ -69,7 +72,7 @@ class Backward(Op):
     def __init__(self, name: str, states: int) -> None:
         self.name, self.states = name, states
 
-    def make_node(self, *inputs: Tensor) -> Apply:
+    def make_node(self, *inputs: Variable) -> Apply:
         return Apply(self, list(inputs), [inputs[0].type()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.histories import Histories
-from zoo.data.schema import first
+from zoo.arrays import distinct, first
 from zoo.lazy import Tensor
 from zoo.modelling.builder import Builder
 from zoo.parameters.cells import MARKING, Cells, Variable, over_time, since_marking
-from zoo.parameters.design import distinct
+from zoo.schemas.histories import Histories
 
 
 class Animals:
@@ -44,7 +43,7 @@ class Animals:
 
         def name_cell(cell: tuple[int, ...]) -> str:
             row = int(np.argmax((self.of_row == cell[0]) & by_row[:, cell[1]]))
-            animal = f"{data._place(row)}, " if self.covariates else ""
+            animal = f"{data.place(row)}, " if self.covariates else ""
             return f"{animal}occasion {labels[positions][cell[1]]}"
 
         cells = replace(time, shape=wanted.shape, needed=wanted, others=list(data.covariates), name_cell=name_cell)
@@ -73,7 +72,7 @@ class Animals:
         """By row and occasion: 0 missed, 1 caught, -1 not sampled. It notes what else the data hold."""
         data = self.data
         if bad := first(~data.caught.any(axis=1)):
-            data._refuse("this animal was heard but never caught, and this model uses captures alone.", *bad)
+            data.refuse("this animal was heard but never caught, and this model uses captures alone.", *bad)
         for unused, given in (("states", data.state), ("tags", data.tags), ("antenna detections", data.heard)):
             if given is not None:
                 self.builder.notes.append(f"The {unused} in the data are not used: a capture is a capture.")
@@ -109,7 +108,7 @@ class Animals:
             return Variable.of(table[name], data.counts)[:, None]
         if name == "id":
             if bad := first(data.counts > 1):
-                data._refuse(f"`id` needs a row for each animal, but this row has {data.counts[bad]}.", *bad)
+                data.refuse(f"`id` needs a row for each animal, but this row has {data.counts[bad]}.", *bad)
             return Variable.factor(pd.Series(data.ids or range(1, len(table) + 1)), ordered=True)[:, None]
         for suffixes in (data.occasions.index, range(1, data.n_occasions + 1)):
             columns = [

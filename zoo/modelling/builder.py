@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.schema import Schema
-from zoo.entry import Entry
+from zoo.arrays import distinct
 from zoo.errors import DataError, unknown
 from zoo.lazy import Tensor, pm, pt
 from zoo.modelling.draws import Chance, Draws
+from zoo.modelling.entry import Entry
 from zoo.modelling.hooks import Check, Panel, Tally
 from zoo.parameters.cells import Cells
-from zoo.parameters.design import Design, Fix, distinct
+from zoo.parameters.design import Design, Fix
 from zoo.parameters.formula import parse
 from zoo.parameters.priors import Priors
 from zoo.parameters.variables import Quantity, Variables
+from zoo.schemas.schema import Schema
 
 type Values = dict[str, np.ndarray]  # by name: draws x rows
 
@@ -110,7 +111,7 @@ class Builder:
         self.notes += [*design.notes, *made.notes]
         return made.tensor
 
-    def superpopulation(self, seen: int, full: bool = False) -> Tensor:
+    def superpopulation(self, seen: int, full: bool = False) -> Tensor | None:
         """``N`` where it is fixed or has the user's prior. Otherwise None: the likelihood conditions on ``seen``.
 
         With ``full``, maximum likelihood is over N too. That suits a closed population; in an open one it would tilt

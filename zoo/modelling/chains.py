@@ -55,7 +55,7 @@ class Chains:
         steps = np.concatenate(chains)
         plan = pack(sizes, np.array([len(chain) for chain in chains]), self.seen[steps], self.shift[steps])
         x = pt.concatenate([self.survive[steps], self.detect[steps]])
-        return Forward("counts")(x, plan, len(sizes) + len(steps))[: len(sizes)]
+        return Forward("counts").on(x, plan, len(sizes) + len(steps))[: len(sizes)]
 
     def replicate(self, draws: Draws, chance: Chance) -> np.ndarray:
         """New counts by draw and step, with the known arrivals and departures as they were."""
@@ -70,7 +70,11 @@ class Chains:
         return counts
 
     def points(
-        self, draws: Draws, on_survive: Sequence[Tensor] = (), on_detect: Sequence[Tensor] = (), also: Tensor = None
+        self,
+        draws: Draws,
+        on_survive: Sequence[Tensor] = (),
+        on_detect: Sequence[Tensor] = (),
+        also: Tensor | None = None,
     ) -> np.ndarray:
         """By draw and step, the log-probability of the count given the chain's earlier ones.
 

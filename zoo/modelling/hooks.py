@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zoo import seam
 from zoo.modelling.draws import Chance, Draws
-from zoo.tables import as_text, spell, wrapped
+from zoo.printing import as_text, spell, wrapped
 
 PASS, WARN, FAIL, NOT_APPLICABLE = "pass", "warn", "fail", "not applicable"
 ROWS_PRINTED = 5  # of the table of a check that warns or fails
@@ -30,22 +31,22 @@ class Check:
             raise ValueError(f"A check's status is pass, warn, fail or not applicable, not {self.status!r}.")
 
     def __repr__(self) -> str:
-        lines = [wrapped(self._heading(), hang=" " * 6), wrapped(self.message, " " * 6, "")]
+        lines = [wrapped(heading_of(self), hang=" " * 6), wrapped(self.message, " " * 6, "")]
         if self.table is not None and len(self.table) and self.status in (WARN, FAIL):
             lines += [" " * 8 + line for line in as_text(self.table.head(ROWS_PRINTED)).splitlines()]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        from zoo.report import pages
+        return seam.pages().notebook("check", check=self)
 
-        return pages.notebook("check", check=self)
 
-    def _figures(self) -> str:
-        return ", ".join(f"{name} = {spell(value)}" for name, value in self.figures.items())
+def figures_of(check: Check) -> str:
+    return ", ".join(f"{name} = {spell(value)}" for name, value in check.figures.items())
 
-    def _heading(self) -> str:
-        status = "n/a" if self.status == NOT_APPLICABLE else self.status.upper()
-        return f"{status:<6}{self.name}{': ' if self.figures else ''}{self._figures()}"
+
+def heading_of(check: Check) -> str:
+    status = "n/a" if check.status == NOT_APPLICABLE else check.status.upper()
+    return f"{status:<6}{check.name}{': ' if check.figures else ''}{figures_of(check)}"
 
 
 @dataclass(frozen=True)

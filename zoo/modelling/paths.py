@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from zoo.arrays import distinct
 from zoo.lazy import Tensor, pt
 from zoo.modelling.animals import Animals
 from zoo.modelling.builder import Likelihood
 from zoo.modelling.draws import Chance, Draws
-from zoo.parameters.design import distinct
 
 MISSED = 0  # the event of an animal that was not seen
 UNKNOWN = -1  # as an event: not sampled. As a state on release: not revealed
@@ -38,7 +38,7 @@ class Start:
 
     vectors: Tensor  # kind x state: the probabilities of the states on release
     of_row: np.ndarray
-    log_chance: Tensor = None  # by kind: of whatever was seen at that capture and is not taken as given
+    log_chance: Tensor | None = None  # by kind: of whatever was seen at that capture and is not taken as given
 
 
 class Paths:
@@ -77,7 +77,7 @@ class Paths:
             "gone" if state in gone else "present" if state or initial is None else "not entered"
             for state in range(states)
         ]
-        data, self._start = animals.data, start
+        data, self.start = animals.data, start
         self.starts = start.vectors if start else pt.as_tensor(np.eye(states))
         self.start_of_row = start.of_row if start else released[np.arange(len(events)), animals.first]
 
@@ -136,7 +136,7 @@ class Paths:
 
         plan = make_plan(start, stop, self._begins, self._matrices, self._rows, self._restart, **how)
         packed = plan.packed(*self._sizes)
-        return plan, packed, Forward("paths", self.states)(self._x, packed, plan.out_size(self.states))
+        return plan, packed, Forward("paths", self.states).on(self._x, packed, plan.out_size(self.states))
 
     def _evaluated(self, draws: Draws, plan: Any, out: Tensor) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """The kernel's input and output, for a few draws at a time."""
@@ -155,8 +155,8 @@ class Paths:
         used = np.flatnonzero(self._weights)
         total = pt.dot(self._out[used], self._weights[used])
         terms = [] if log_seen is None else [(-log_seen, self.of_history[: len(self.counts)])]
-        if self._start and self._start.log_chance is not None:
-            terms.append((self._start.log_chance, self.start_of_row[self.examples]))
+        if self.start and self.start.log_chance is not None:
+            terms.append((self.start.log_chance, self.start_of_row[self.examples]))
         for term, of_history in terms:
             total += pt.dot(term, np.bincount(of_history, self.counts))
 
@@ -172,7 +172,7 @@ class Paths:
             outcomes=self.outcomes,
             given=given,
             sample_size=sample_size,
-            name_row=self.animals.data._place,
+            name_row=self.animals.data.place,
             point_of_row=self.of_row,
             counts=self.animals.data.counts,
             own_effects=self.animals.own_effects(),

@@ -48,11 +48,11 @@ class Population:
 
     def __init__(self, b: Builder, seen: np.ndarray, log_seen: Tensor, full: bool = False) -> None:
         self.builder, self.seen, self.log_seen, n = b, seen, log_seen, int(seen.sum())
-        self.size: Tensor = b.superpopulation(n, full)
+        self.size = b.superpopulation(n, full)
         self.sized = self.size is not None
         expected = pt.dot(pt.exp(-log_seen), seen)
         pm.Deterministic("N_expected", expected)
-        if self.sized:
+        if self.size is not None:
             # Seen or not is a binomial trial, with the classes' harmonic mean chance.
             missed = pt.dot(pt.expm1(-log_seen), seen) / expected
             self.loglik = pt.gammaln(self.size + 1) - pt.gammaln(self.size - n + 1) + n * pt.log(n / expected)
@@ -71,7 +71,7 @@ class Population:
     def unseen(self, draws: Draws, chance: Chance) -> np.ndarray:
         """By draw and class."""
         p = np.exp(draws(self.log_seen))
-        if not self.sized:
+        if self.size is None:
             return chance.unseen(self.seen, p)
         return chance.split(draws(self.size) - self.seen.sum(), self.seen * (1 - p) / p)
 
@@ -81,7 +81,7 @@ class OpenPopulation:
 
     def __init__(self, b: Builder, animals: Animals) -> None:
         self.builder, self.animals = b, animals
-        self.sampled = animals.data._sampled_for_all("the animals never caught")
+        self.sampled = animals.data.sampled_for_all("the animals never caught")
         self.occasions = animals.occasions(self.sampled).without(BEFORE_MARKING, *MARKING)
         self.intervals = animals.intervals().without(BEFORE_MARKING, *MARKING)
 

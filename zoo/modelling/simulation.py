@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.schema import Schema, occasion_table
 from zoo.errors import DataError, listed, unknown
+from zoo.schemas.schema import Schema, occasion_table
 
 
 def run[S: Schema](simulator: Callable[..., S], seed: Any, **arguments: Any) -> S:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.schema import first
+from zoo.arrays import distinct, first
 from zoo.errors import DataError, listed, unknown
 from zoo.parameters.cells import Cells, Variable
 from zoo.parameters.formula import Formula, parse
@@ -235,17 +235,6 @@ class Design:
 
 def _joined(variables: Sequence[Variable], rows: np.ndarray) -> list[str]:
     return [":".join(map(str, parts)) for parts in zip(*(v[rows].shown() for v in variables), strict=True)]
-
-
-def distinct(columns: Sequence[np.ndarray], rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """One example of each distinct row of these columns, in sorted order, and each row's place among them."""
-    code = np.zeros(rows, np.int64)
-    for column in columns:
-        levels, position = np.unique(column, return_inverse=True)
-        if rows and (int(code.max()) + 1) * len(levels) >= 2**62:
-            code = np.unique(code, return_inverse=True)[1]
-        code = code * len(levels) + position
-    return np.unique(code, return_index=True, return_inverse=True)[1:]
 
 
 def _check_not_numbers(name: str, levels: Sequence[Any]) -> None:

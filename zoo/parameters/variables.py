@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.schema import first
+from zoo.arrays import distinct, first
 from zoo.errors import DataError
 from zoo.lazy import Tensor, pm, pt
-from zoo.parameters.design import Design, Effect, distinct
+from zoo.parameters.design import Design, Effect
 from zoo.parameters.links import LINKS
 from zoo.parameters.priors import Prior, Priors
 
@@ -39,7 +39,7 @@ class Quantity:
 
     name: str
     labels: pd.DataFrame
-    tensor: Tensor = None
+    tensor: Tensor | None = None  # None for a derived quantity
     link: str = "identity"
     role: str = "parameter"  # or "coefficient", "contrast" (a coefficient that restates the values) or "derived"
     notes: Any = ""  # one, or one for each row

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from zoo.modelling.hooks import Layer, Panel
+from zoo.printing import spell
 from zoo.report.grid import grid, grid_axes
-from zoo.tables import spell
 
 # Okabe and Ito's colours. Markers and dashes differ too, so that no layer is told by its colour alone.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from zoo.parameters.design import distinct
-from zoo.tables import spell
+from zoo.arrays import distinct
+from zoo.printing import spell
 
 
 def grid(table: pd.DataFrame) -> tuple[list[str], list[str], np.ndarray]:

@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from zoo.data.schema import Schema
-from zoo.data.write import replacing
+from zoo.checks.verdict import Checks
 from zoo.errors import DataError
-from zoo.modelling.hooks import Panel
-from zoo.registry import lookup
+from zoo.files.write import replacing
+from zoo.inference.ranking import Ranking
+from zoo.inference.results import Results
+from zoo.modelling.hooks import Panel, figures_of
+from zoo.modelling.registry import lookup
+from zoo.printing import name_rows, spell
 from zoo.report.grid import grid, grid_axes
-from zoo.tables import name_rows, spell
+from zoo.schemas.schema import Schema
 
 SIGNATURE = '<meta name="generator" content="recapture-zoo">'
 FORMATS = {"ess": ".0f", "r_hat": ".3f", "residual": ".2f", "overlap": ".2f"}
@@ -31,7 +34,7 @@ def _environment() -> jinja2.Environment:
     made = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    made.filters |= {"spell": spell, "cells": _cells, "quantities": _quantities}
+    made.filters |= {"spell": spell, "figures": figures_of, "cells": _cells, "quantities": _quantities}
     return made
 
 
@@ -40,22 +43,21 @@ def notebook(what: str, **values: Any) -> str:
     return _environment().get_template("notebook.html").render(what=what, **values)
 
 
-def of_fit(fit: Any, command: str | None = None) -> str:
-    from zoo.checks import identifiability, priors
+def of_fit(fit: Results, checks: Checks, command: str | None = None) -> str:
+    from zoo.checks import identifiability, prior_influence
     from zoo.report import panels
 
-    checks = fit.check()
     residuals: dict[str, dict[str, Any]] = {}
     for check in checks:
         found = panels.residuals(check)
         if isinstance(found, Panel):
             # A few cells that fit read as well in their table, and a drawing takes longer than a check.
-            if check.status in ("warn", "fail") or (check.status == "pass" and len(check.table) > UNFOLDED):
+            if check.status in ("warn", "fail") or (check.status == "pass" and len(found.layers[0].x) > UNFOLDED):
                 residuals[check.name] = {"figures": _figures([found])}
         elif found is not None:
             residuals[check.name] = {"grid": _grid(found)}
-    if (overlap := checks[priors.OVERLAP]).status == "warn":
-        residuals[overlap.name] = {"figures": _figures(panels.priors(fit, most=2))}
+    if (overlap := checks[prior_influence.OVERLAP]).status == "warn":
+        residuals[overlap.name] = {"figures": _figures(panels.priors(fit, checks, most=2))}
     lost = checks[identifiability.NAME].table
     return (
         _environment()
@@ -74,11 +76,11 @@ def of_fit(fit: Any, command: str | None = None) -> str:
     )
 
 
-def of_comparison(comparison: Any, command: str | None = None) -> str:
+def of_comparison(comparison: Ranking, averaged: pd.DataFrame, checks: Checks, command: str | None = None) -> str:
     from zoo.report import panels
 
-    fits = {name: comparison._fits[name] for name in comparison.index}
-    settings = f"by={comparison._by!r}" if comparison._c_hat is None else f"c_hat={comparison._c_hat!r}"
+    fits = {name: comparison.fits[name] for name in comparison.table.index}
+    settings = f"by={comparison.by!r}" if comparison.c_hat is None else f"c_hat={comparison.c_hat!r}"
     calls = "".join(f"    {name!r}: {_fitting(fit)},\n" for name, fit in fits.items())
     return (
         _environment()
@@ -87,9 +89,10 @@ def of_comparison(comparison: Any, command: str | None = None) -> str:
             signature=Markup(SIGNATURE),
             comparison=comparison,
             fits=fits,
-            averaged=comparison.average(),
+            averaged=averaged,
+            checks=checks,
             citations=dict.fromkeys(lookup(fit.model).citation for fit in fits.values()),
-            figures=_figures(panels.comparison(comparison, comparison._criterion)),
+            figures=_figures(panels.comparison(comparison.table, comparison.criterion)),
             call=f"{_reading(next(iter(fits.values())))}fits = {{\n{calls}}}\nzoo.compare(fits, {settings})",
             command=command,
         )
@@ -107,11 +110,11 @@ def write(text: str, path: str | PathLike[str], overwrite: bool) -> Path:
     return target
 
 
-def call(fit: Any) -> str:
+def call(fit: Results) -> str:
     return f"{_reading(fit)}fit = {_fitting(fit)}"
 
 
-def _reading(fit: Any) -> str:
+def _reading(fit: Results) -> str:
     tables = {"data": fit.data} | {name: value for name, value in fit.options.items() if isinstance(value, Schema)}
     lines = []
     for name, table in tables.items():
@@ -120,7 +123,7 @@ def _reading(fit: Any) -> str:
     return f"import zoo\n\n{''.join(lines)}"
 
 
-def _fitting(fit: Any) -> str:
+def _fitting(fit: Results) -> str:
     given = {name: value for name, value in fit.options.items() if not (name in ("priors", "fixed") and not value)}
     words = [f"{name}={name if isinstance(value, Schema) else repr(value)}" for name, value in given.items()]
     return f"zoo.fit({fit.model!r}, data, method={fit.method!r}, {', '.join(words)})"

@@ -9,26 +9,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.checks.priors import OVERLAP
-from zoo.checks.results import FIT
+from zoo.checks.prior_influence import OVERLAP
+from zoo.checks.verdict import FIT, Checks
 from zoo.inference import prediction
 from zoo.inference.ml import CONFOUNDED
-from zoo.inference.result import Fit
+from zoo.inference.results import Results
 from zoo.modelling.hooks import MOST_LAYERS, MOST_POINTS, TIMES, Check, Layer, Panel
 from zoo.parameters.variables import Quantity
-from zoo.tables import name_rows, spell
+from zoo.printing import name_rows, spell
 
 MOST_PANELS = 6  # of one quantity
 TRENDS = ("Time", "Age", "Cohort")  # the summary has these by time, age and cohort
 
 
-def estimates(fit: Fit) -> list[Panel]:
+def estimates(fit: Results) -> list[Panel]:
     """The model's own panels, then each parameter against its covariates, then everything that has several values."""
-    examined, b = fit._examined, fit._built[0]
+    examined, b = fit.examined, fit.built[0]
     panels: list[Panel] = []
     for function, _ in b.plots:
         with np.errstate(all="ignore"):
-            made = function(examined.some(1000), fit._table.drop(columns="role"))
+            made = function(examined.some(1000), fit.table.drop(columns="role"))
         for panel in [made] if isinstance(made, Panel) else made:
             panels.append(replace(panel, layers=[_summarised(fit, layer) for layer in panel.layers]))
     replaced = {name for _, names in b.plots for name in names}
@@ -37,7 +37,7 @@ def estimates(fit: Fit) -> list[Panel]:
 
     single = []
     for quantity in sorted(examined.evaluator.shown, key=lambda quantity: quantity.role != "derived"):
-        rows = fit._table[fit._table["parameter"] == quantity.name].reset_index(drop=True)
+        rows = fit.table[fit.table["parameter"] == quantity.name].reset_index(drop=True)
         usable = (np.isfinite(rows["estimate"]) & ~rows["note"].str.contains(CONFOUNDED)).to_numpy()
         if (
             quantity.role not in ("parameter", "derived")
@@ -52,15 +52,15 @@ def estimates(fit: Fit) -> list[Panel]:
     return panels + _single_values(fit, single, alone=not panels)
 
 
-def _summarised(fit: Fit, layer: Layer) -> Layer:
+def _summarised(fit: Results, layer: Layer) -> Layer:
     if np.ndim(layer.y) < 2:
         return layer
-    estimate, lower, upper = fit._examined.interval(np.asarray(layer.y))
+    estimate, lower, upper = fit.examined.interval(np.asarray(layer.y))
     return replace(layer, y=estimate, lower=lower, upper=upper)
 
 
-def _title(fit: Fit, name: str) -> str:
-    meaning = re.split(r"; |, (?:labelled|where|from|in) ", fit._meaning(name))[0]
+def _title(fit: Results, name: str) -> str:
+    meaning = re.split(r"; |, (?:labelled|where|from|in) ", fit.meaning(name))[0]
     return f"{name}: {meaning}" if meaning else name
 
 
@@ -68,8 +68,8 @@ def _layer(x: Any, rows: pd.DataFrame, label: str = "", line: bool = False) -> L
     return Layer(list(x), rows["estimate"].to_numpy(), label, line, rows["lower"].to_numpy(), rows["upper"].to_numpy())
 
 
-def _curves(fit: Fit, name: str) -> Iterator[Panel]:
-    made = fit._built[0].variables[name]
+def _curves(fit: Results, name: str) -> Iterator[Panel]:
+    made = fit.built[0].variables[name]
     if not made.design.n_free or made.parameter.link == "mlogit":
         return
     known = prediction.covariates(made.design)
@@ -80,7 +80,7 @@ def _curves(fit: Fit, name: str) -> Iterator[Panel]:
         if covariate in factors or covariate in TRENDS or len(np.unique(variable.values)) < 3:
             continue
         grid = np.linspace(variable.values.min(), variable.values.max(), 60)
-        table = prediction.predict(fit._examined, name, None, {covariate: grid})
+        table = prediction.predict(fit.examined, name, None, {covariate: grid})
         table.loc[table["note"].str.contains(CONFOUNDED), ["estimate", "lower", "upper"]] = np.nan
         held = [n for n in known if n not in factors and n != covariate]
         title = _title(fit, name) + f", at the mean {' and '.join(held)}" * bool(held)
@@ -120,7 +120,7 @@ def _count(text: pd.DataFrame, names: list[Any]) -> int:
     return len(text[names].drop_duplicates()) if names else 1
 
 
-def _single_values(fit: Fit, single: Sequence[tuple[Quantity, pd.DataFrame]], alone: bool) -> list[Panel]:
+def _single_values(fit: Results, single: Sequence[tuple[Quantity, pd.DataFrame]], alone: bool) -> list[Panel]:
     """Probabilities share a panel. A size, such as N, gets its posterior."""
     panels, rates = [], []
     for quantity, rows in single:
@@ -132,7 +132,7 @@ def _single_values(fit: Fit, single: Sequence[tuple[Quantity, pd.DataFrame]], al
             if fit.method == "ml" or not row["upper"] > row["lower"]:
                 panels.append(Panel(_title(fit, name), "", name, [_layer([name], rows)]))
             else:
-                values = fit._posterior(name)[:, 0]
+                values = fit.posterior(name)[:, 0]
                 low, high = np.quantile(values, [0.001, 0.995], method="inverted_cdf")
                 curve = _density(values, low, high, "")
                 panels.append(Panel(_title(fit, name), name, "posterior density", [curve]))
@@ -152,9 +152,9 @@ def _density(values: np.ndarray, low: float, high: float, label: str) -> Layer:
     return Layer(np.repeat(edges, 2)[1:-1], height, label, True, 0 * height, height)
 
 
-def priors(fit: Fit, most: int = 12) -> list[Panel]:
+def priors(fit: Results, checks: Checks, most: int = 12) -> list[Panel]:
     """The values that are most like their priors."""
-    table, examined = fit.check()[OVERLAP].table, fit._examined
+    table, examined = checks[OVERLAP].table, fit.examined
     places = {
         label: (quantity.name, place)
         for quantity in examined.evaluator.direct
@@ -163,7 +163,7 @@ def priors(fit: Fit, most: int = 12) -> list[Panel]:
     panels = []
     for label, overlap in [] if table is None else table.head(most).itertuples(index=False):
         name, place = places[label]
-        both = {"posterior": fit._posterior(name)[:, place], "prior": examined.prior_values[name][:, place]}
+        both = {"posterior": fit.posterior(name)[:, place], "prior": examined.prior_values[name][:, place]}
         ends = np.concatenate(
             [np.quantile(both["posterior"], [0.001, 0.999]), np.quantile(both["prior"], [0.02, 0.98])]
         )

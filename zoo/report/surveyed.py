@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.batches import Batches
-from zoo.data.histories import Histories
 from zoo.modelling.hooks import MOST_LAYERS, MOST_POINTS, TIMES, Layer, Panel
-from zoo.tables import spell
+from zoo.printing import spell
+from zoo.schemas.batches import Batches
+from zoo.schemas.histories import Histories
 
 
 def panels(data: Any) -> list[Panel]:

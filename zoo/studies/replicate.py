@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.schema import Schema
 from zoo.errors import DataError, unknown
 from zoo.modelling import simulation
 from zoo.modelling.builder import Builder
 from zoo.parameters.variables import BOUNDARY
-from zoo.studies.plan import REFERENCE, Candidate, Scenario, digest, is_reference
+from zoo.schemas.schema import Schema
+from zoo.studies.scenarios import REFERENCE, Candidate, Scenario, digest, is_reference
 from zoo.studies.truth import true_values
 
 type Record = dict[str, Any]
@@ -115,10 +115,10 @@ def _kept(b: Builder, parameters: Sequence[str] | None) -> list[Any]:
 
 def _choice(b: Builder, by: str, value: float) -> Record:
     """Only fits with the same ``likelihood``, of the same observations given the same things, compete."""
-    from zoo.inference.scores import _fingerprint
+    from zoo.inference.scores import fingerprint
 
     observed = [
-        (part.given, (_fingerprint(part.outcomes) * np.uint64(1 if part.counts is None else part.counts)).sum())
+        (part.given, (fingerprint(part.outcomes) * np.uint64(1 if part.counts is None else part.counts)).sum())
         for part in b.likelihoods
     ]
     return {"by": by, "criterion": float(value), "likelihood": digest([by, observed])[:8]}
@@ -139,16 +139,16 @@ def _sample(fit: Candidate, data: Schema, seed: int, parameters: Any) -> tuple[l
 
     b, rng = build(fit, data), np.random.default_rng(seed)
     found = nuts.sample(b, seed, False, **{**fit.control, "cores": 1})
-    table, points, blocks = found["_table"], found["_points"], list[Block]()
+    table, points, blocks = found.table, found.points, list[Block]()
     for q in _kept(b, parameters):
-        draws, truth = found["idata"].posterior[q.name].to_numpy(), true_values(data, q.name, q.labels)
+        draws, truth = found.idata.posterior[q.name].to_numpy(), true_values(data, q.name, q.labels)
         draws = draws.reshape(-1, len(truth))
         # Ties, which counts have, are broken at random: the rank is then uniform if the posterior is right.
         below = (draws < truth).sum(axis=0) + rng.random(len(truth)) * ((draws == truth).sum(axis=0) + 1)
         rank = np.where(np.isnan(truth) | np.isnan(draws).any(axis=0), np.nan, below / (len(draws) + 1))
         blocks.append((q.name, q.labels, {**table[table["parameter"] == q.name], "rank": rank}))
     waic = -2 * (points["lppd"] - points["p_waic"]) @ points["count"]
-    return blocks, found["problems"], _choice(b, "waic", waic)
+    return blocks, found.problems, _choice(b, "waic", waic)
 
 
 def _call(fit: Candidate, data: Schema, seed: int, parameters: Any) -> tuple[list[Block], Sequence[str], Record]:

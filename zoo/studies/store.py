@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from zoo.data.write import replacing
 from zoo.errors import DataError
+from zoo.files.write import replacing
 from zoo.studies.replicate import Record
 
 PLAN_FILE, RECORDS_FILE = "study.json", "replicates.jsonl"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.schema import Schema
+from zoo.schemas.schema import Schema
 
 TIMES = ("time", "day", "year")
 

@@ -31,7 +31,7 @@ class Space:
             initval_strategies=model.rvs_to_initial_values,
             return_transformed=True,
         )
-        starts = pytensor.function([], expressions, mode=pytensor.compile.Mode("py", None))() if self.inputs else []
+        starts = pytensor.function([], expressions, mode=pytensor.compile.Mode("py", "None"))() if self.inputs else []
         self.shapes = [start.shape for start in starts]
         self.start = np.concatenate([np.empty(0), *(start.ravel() for start in starts)])
         bounds = np.cumsum([0, *(start.size for start in starts)])

@@ -6,14 +6,15 @@ cost nothing later. Arithmetic becomes instructions.
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
+from pytensor.graph import Constant, Variable
 from pytensor.graph.traversal import toposort
 
 from zoo.kernels.op import Forward
-from zoo.lazy import Tensor
 from zoo.tape import machine as m
 from zoo.tape.recorder import Recorder, Traced, Value
 from zoo.tape.unroll import unrolled
@@ -43,11 +44,11 @@ _DIRECT = {
 }
 
 
-def trace(recorder: Recorder, outputs: Sequence[Tensor], known: dict[Tensor, Any]) -> list[Value]:
-    def value(variable: Tensor) -> Any:
+def trace(recorder: Recorder, outputs: Sequence[Variable], known: dict[Variable, Any]) -> list[Value]:
+    def value(variable: Variable) -> Any:
         if variable in known:
             return known[variable]
-        return variable.data if hasattr(variable, "data") else variable.get_value()
+        return variable.get_value() if isinstance(variable, SharedVariable) else cast(Constant, variable).data
 
     for node in toposort(outputs, blockers=list(known)):
         known.update(zip(node.outputs, _run(recorder, node, [value(v) for v in node.inputs]), strict=True))

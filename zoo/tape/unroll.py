@@ -6,7 +6,7 @@ model with many states, a small share of them. There is no rescaling, so long hi
 
 import numpy as np
 
-from zoo.kernels.paths import unpack
+from zoo.kernels.trees import unpack
 from zoo.tape import machine as m
 from zoo.tape.recorder import ONE, ZERO, Recorder, Traced
 

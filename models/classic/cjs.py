@@ -1,0 +1,75 @@
+"""Cormack-Jolly-Seber: survival and recapture, given each animal's first capture."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo import Histories
+from zoo.extend import UNKNOWN, Animals, Builder, Entry, Parameter, Paths, matrix, simulation
+
+ALIVE, DEAD = 0, 1
+
+
+def define(b: Builder, data: Histories) -> None:
+    animals = Animals(b, data, ["phi", "p"])
+    events = animals.plain_events()
+    intervals = animals.intervals(animals.at_large)
+    phi = b.parameter("phi", intervals) ** data.intervals
+    p = b.parameter("p", animals.recaptures())
+
+    transition = matrix([[phi, 1 - phi], [0, 1]])
+    emission = matrix([[1 - p, 1], [p, 0]])  # missed, caught
+    paths = Paths(animals, 2, transition, emission, events, np.where(data.caught, ALIVE, UNKNOWN), gone=[DEAD])
+    b.observe(paths.likelihood("capture histories, given each first capture", animals.releases))
+
+    groups, _ = animals.groups()
+    if len(groups) == animals.n and (intervals.needed | (data.intervals == 0)).all():
+        b.derive(lambda draws, _: {"survivorship": draws(phi).prod(axis=-1)}, survivorship=groups)
+
+
+def simulate(
+    rng: np.random.Generator,
+    *,
+    phi: Any,
+    p: Any,
+    releases: int | Sequence[int] = 50,
+    occasions: Any = 7,
+    intervals: Sequence[float] | None = None,
+    removal: float = 0.0,
+    covariates: pd.DataFrame | None = None,
+) -> Histories:
+    """``releases`` new animals on each occasion but the last. Rates may be by time, or by animal and time."""
+    table, lengths = simulation.schedule(occasions, intervals)
+    marked_on = np.repeat(np.arange(len(lengths)), simulation.counts("releases", releases, len(lengths)))
+    present = simulation.lives(rng, marked_on, phi, lengths)
+    caught = np.zeros_like(present)
+    caught[:, 1:] = simulation.captures(rng, present[:, 1:], p)
+    caught[np.arange(len(caught)), marked_on] = True
+    lost = simulation.remove_on_capture(rng, present, caught, removal)
+    return Histories(caught=caught, lost=lost, covariates=covariates, occasions=table, intervals=lengths)
+
+
+ENTRY = Entry(
+    name="cjs",
+    title="Cormack-Jolly-Seber survival",
+    citation="Lebreton, J.-D., Burnham, K. P., Clobert, J. and Anderson, D. R. (1992). Modeling survival and testing "
+    "biological hypotheses using marked animals. Ecological Monographs 62: 67-118.",
+    assumptions=[
+        "Marks are neither lost nor misread.",
+        "Animals are independent, and alike but for what the formulas say.",
+        "Sampling is brief beside the intervals.",
+        "Emigration is permanent, and counts as death.",
+    ],
+    schema=Histories,
+    parameters=[
+        Parameter("phi", "apparent survival per unit of time, labelled by the start of the interval"),
+        Parameter("p", "the chance of recapture, from the second occasion on"),
+    ],
+    derived={"survivorship": "survival from the first occasion to the last, where it depends on groups at most"},
+    point="an animal",
+    define=define,
+    simulate=simulate,
+    example=lambda: (simulation.run(simulate, 1, phi=0.6, p=0.8, occasions=range(2015, 2022)), {}),
+)

@@ -1,0 +1,1 @@
+"""What users hold: the functions of ``zoo``, a Fit and its file, a Comparison."""

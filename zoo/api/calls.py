@@ -1,0 +1,145 @@
+"""Building, fitting, evaluating and simulating a model of the catalogue by name."""
+
+import warnings
+from collections.abc import Mapping
+from importlib.metadata import version
+from platform import python_version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.api.fit import Fit, as_fit
+from zoo.checks.verdict import Checks
+from zoo.errors import DataError, FitWarning, listed, unknown
+from zoo.inference.results import Results
+from zoo.modelling import simulation
+from zoo.modelling.builder import Builder
+from zoo.modelling.registry import lookup
+
+type PriorChoice = Mapping[str, Any] | str | None
+type FixedCells = Mapping[str, float] | None
+
+_LIBRARIES = ("recapture-zoo", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "nuts": {"draws": 1000, "tune": 1000, "chains": 4, "cores": None, "target_accept": 0.9},
+    "ml": {"starts": 4},
+}
+
+
+def build(model: str, data: Any, *, priors: PriorChoice = None, fixed: FixedCells = None, **settings: Any) -> Any:
+    """The model as a plain ``pm.Model``. The arguments are those of ``fit``."""
+    return Builder(lookup(model), data, settings, priors, fixed).model
+
+
+def priors(
+    model: str, data: Any, *, priors: PriorChoice = None, fixed: FixedCells = None, **settings: Any
+) -> pd.DataFrame:
+    """Each parameter's formula, link and priors, with the keys under which ``priors`` overrides them."""
+    return Builder(lookup(model), data, settings, priors, fixed).prior_table()
+
+
+def check(model: str, data: Any, *, priors: PriorChoice = None, fixed: FixedCells = None, **settings: Any) -> Checks:
+    """The checks that need no fit: which parameters these data can't determine, and the tests of the data alone.
+
+    The arguments are those of ``fit``.
+    """
+    b = Builder(lookup(model), data, settings, priors, fixed)
+
+    from zoo.checks.run import before_fitting
+
+    return before_fitting(b)
+
+
+def fit(
+    model: str,
+    data: Any,
+    *,
+    method: str = "nuts",
+    priors: PriorChoice = None,
+    fixed: FixedCells = None,
+    seed: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    cores: int | None = None,
+    target_accept: float | None = None,
+    starts: int | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Fit:
+    """Fits a model by NUTS, or with ``method="ml"`` by maximum likelihood.
+
+    settings: the model's options, and its parameters, each a formula such as "~ time" or a number that fixes it.
+    priors: overrides by key, such as {"phi": "Beta(2, 2)"}; or the name of one of the model's sets of priors.
+    fixed: single cells, such as {"p[time=1984]": 0}.
+    draws, tune, chains, cores, target_accept: for NUTS; by default 4 chains of 1000 + 1000 draws, at 0.9.
+    starts: for maximum likelihood, how many starting points to try; 4 by default.
+    """
+    entry = lookup(model)
+    control = checked_control(
+        method, draws=draws, tune=tune, chains=chains, cores=cores, target_accept=target_accept, starts=starts
+    )
+    seed = simulation.checked_seed(0 if seed is None and method == "ml" else seed)
+    b = Builder(entry, data, settings, priors, fixed, ml=method == "ml")
+    if not b.model.free_RVs:
+        raise DataError("Every parameter is fixed, so there is nothing to estimate. zoo.loglik gives the likelihood.")
+
+    from zoo.inference import ml, nuts
+
+    outcome = ml.maximise(b, seed, **control) if method == "ml" else nuts.sample(b, seed, progress, **control)
+    given = {key: str(prior) for key, prior in b.priors.given.items()} if b.priors else {}
+    options = {**b.settings, "priors": priors if isinstance(priors, str) else given, "fixed": dict(fixed or {})}
+    results = Results(
+        model=entry.name,
+        method=method,
+        data=b.data,
+        options={**options, "seed": seed, **{name: value for name, value in control.items() if name != "cores"}},
+        priors=b.prior_table(),
+        versions={"python": python_version(), **{name: version(name) for name in _LIBRARIES}},
+        kept=(b, outcome.draws),
+        draws=outcome.draws.points,
+        **{name: value for name, value in vars(outcome).items() if name != "draws"},
+    )
+    if not results.converged:
+        warnings.warn(results.verdict(), FitWarning, stacklevel=2)
+    return as_fit(results)
+
+
+def checked_control(method: str, **given: Any) -> dict[str, Any]:
+    if method not in _DEFAULTS:
+        raise unknown("method", method, _DEFAULTS)
+    control = dict(_DEFAULTS[method])
+    for name, value in given.items():
+        if value is None:
+            continue
+        if name not in control:
+            raise DataError(f"{name} has no use with method={method!r}. Leave it out.")
+        if name == "target_accept" and not 0 < simulation.probabilities(name, value) < 1:
+            raise DataError(f"target_accept must lie strictly between 0 and 1; it is {value}.")
+        least = {"draws": 10, "tune": 1}.get(name, 1)
+        control[name] = float(value) if name == "target_accept" else simulation.whole(name, value, least)
+    return control
+
+
+def loglik(model: str, data: Any, *, fixed: FixedCells = None, **values: Any) -> float:
+    """The log-likelihood with each parameter given as a number, or as a list by time.
+
+    Individual histories have no multinomial coefficient, as in MARK; counts have their binomial coefficients.
+    Without ``N``, a model that has one gives the likelihood conditional on the number of animals seen.
+    """
+    b = Builder(lookup(model), data, values, None, fixed)
+    if free := [name for name, made in b.variables.items() if made.design.n_free]:
+        raise DataError(f"loglik needs a value for {listed(free)}: a number, or a list with one for each time.")
+
+    from zoo.inference.evaluation import starting_draws
+
+    return float(np.squeeze(starting_draws(b)(b.loglik)))
+
+
+def simulate(model: str, *, seed: int | None = None, **truth: Any) -> Any:
+    """Data simulated animal by animal, with what they were made from as ``data.truth``.
+
+    ``zoo show MODEL`` lists the arguments.
+    """
+    return simulation.run(lookup(model).simulate, seed, **truth)

@@ -1,0 +1,117 @@
+"""A fitted model, as users hold it."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.api import storage
+from zoo.checks.verdict import Checks
+from zoo.errors import DataError
+from zoo.inference import decoding
+from zoo.inference.results import Findings, Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Findings):
+    """What ``zoo.fit`` and ``zoo.load`` return.
+
+    ``zoo.fit(fit.model, fit.data, method=fit.method, **fit.options)`` repeats it.
+    """
+
+    # As in Results.
+    _table: pd.DataFrame
+    _points: pd.DataFrame
+    _draws: np.ndarray
+    _first_loglik: float
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each distinct value, on the natural scale: the posterior median or MLE, with its 95% interval."""
+        return self._results.flagged(self._table.drop(columns="role"), warn=True)
+
+    def check(self) -> Checks:
+        """Whether to trust this fit: convergence, goodness of fit, identifiability, the priors' part, WAIC and LOO."""
+        return self._checks
+
+    def plot(self, kind: str = "estimates") -> "Figure":
+        """A matplotlib figure of the "estimates", the "fit" to the data, the "priors" or the "data"."""
+        from zoo.report import plots
+
+        return plots.of_fit(self._results, self.check, kind)
+
+    def predict(self, parameter: str, table: Any = None, /, **covariates: Any) -> pd.DataFrame:
+        """A parameter at new values of its covariates, as in ``fit.predict("phi", mass=[10, 20])``.
+
+        There is a row for each combination of the values given, and of the rows of ``table`` if there is one. Of the
+        covariates left out, a factor takes each of its levels and a number its mean.
+        """
+        from zoo.inference.prediction import predict
+
+        return self._results.flagged(predict(self._results.examined, parameter, table, covariates), warn=True)
+
+    def report(self, path: str | PathLike[str] = "report.html", *, overwrite: bool = False) -> Path:
+        """Writes one HTML page that needs no other file. ``overwrite`` replaces an earlier report, but nothing else."""
+        from zoo.report import pages
+
+        return pages.write(pages.of_fit(self._results, self.check()), path, overwrite)
+
+    def states(self) -> pd.DataFrame:
+        """Each animal's probability of being in each state on each occasion, and its most likely path."""
+        return decoding.states(*self._results.built)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Writes one NetCDF file, whole or not at all. ``overwrite`` replaces an earlier fit, but no other file."""
+        contents = self._contents()
+        storage.write(path, contents.pop("idata"), contents, overwrite)
+
+    def __repr__(self) -> str:
+        return self._results.as_text()
+
+    def _repr_html_(self) -> str:
+        from zoo.report import pages
+
+        return pages.notebook("fit", fit=self._results)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _contents(self) -> dict[str, Any]:
+        return {field.name.lstrip("_"): getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _results(self) -> Results:
+        return Results(**self._contents())
+
+    @cached_property
+    def _checks(self) -> Checks:
+        from zoo.checks.run import after_fitting
+
+        return after_fitting(self._results)
+
+
+def as_fit(results: Results) -> Fit:
+    fit = Fit(**{field.name: getattr(results, field.name.lstrip("_")) for field in fields(Fit)})
+    vars(fit)["_results"] = results  # it may hold the model, which then needn't be built again
+    return fit
+
+
+def results_of(fit: Fit) -> Results:
+    """What lies behind a Fit, for the rest of the package."""
+    return fit._results  # noqa: SLF001
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Opens a file written by ``Fit.save``. It holds only numbers and text, so opening it runs no code."""
+    idata, contents = storage.read(path)
+    try:
+        known = {field.name: contents[field.name.lstrip("_")] for field in fields(Fit) if field.name != "idata"}
+    except KeyError as error:
+        raise DataError(f"{path} is damaged: it lacks {error}. Fit the model again.") from error
+    return Fit(idata=idata, **known)

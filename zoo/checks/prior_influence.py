@@ -1,0 +1,87 @@
+"""How much of the answer is the prior's."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+from zoo.errors import listed
+from zoo.inference.results import Results
+from zoo.modelling.hooks import NOT_APPLICABLE, PASS, WARN, Check
+from zoo.printing import name_rows
+
+OVERLAP = "Prior overlap"
+BINS, LARGEST_OVERLAP = 16, 0.7
+POWERS, LARGEST_SENSITIVITY = (0.99, 1.01), 0.05  # Kallioinen et al. (2024), as in ArviZ
+MOST_OF_ONE = 60  # of a quantity with more values than this, so many are tried, evenly spread
+LEAST_DRAWS, TOO_FEW = 100, "There are too few distinct draws. Sample for longer."
+NO_PRIORS = "Maximum likelihood uses no priors."
+
+
+def overlap(fit: Results) -> Check:
+    """The share of the probability that prior and posterior have in common, over bins of the prior's quantiles."""
+    if fit.method == "ml":
+        return Check(OVERLAP, NOT_APPLICABLE, NO_PRIORS)
+    rows = []
+    for name, place, label, posterior in _varying(fit, "parameter", "coefficient"):
+        if name in fit.examined.prior_values:
+            edges = np.quantile(fit.examined.prior_values[name][:, place], np.arange(1, BINS) / BINS)
+            shares = np.bincount(np.searchsorted(edges, posterior), minlength=BINS) / len(posterior)
+            rows.append((label, np.minimum(shares, 1 / BINS).sum()))
+    if not rows:
+        return Check(OVERLAP, NOT_APPLICABLE, "No parameter has a prior to set beside its posterior.")
+    table = pd.DataFrame(rows, columns=["value", "overlap"]).sort_values("overlap", ascending=False, ignore_index=True)
+    figures, unlearnt = {"largest": table["overlap"][0]}, table["value"][table["overlap"] > LARGEST_OVERLAP]
+    if unlearnt.empty:
+        return Check(OVERLAP, PASS, "The data have moved every posterior away from its prior.", figures, table)
+    message = (
+        f"The posterior is still mostly the prior for {listed(unlearnt, 6)}. Don't report these as findings; share "
+        "them with other values through the formula, or fix them."
+    )
+    return Check(OVERLAP, WARN, message, figures, table)
+
+
+def sensitivity(fit: Results) -> Check:
+    """How far each posterior moves when the prior is raised to a power."""
+    name = "Prior sensitivity"
+    if fit.method == "ml":
+        return Check(name, NOT_APPLICABLE, NO_PRIORS)
+    examined = fit.examined
+    if not np.ptp(examined.log_prior) > 1e-9:
+        return Check(name, NOT_APPLICABLE, "The priors are flat, and raising them to a power changes nothing.")
+    if len(examined.draws) < LEAST_DRAWS:
+        return Check(name, NOT_APPLICABLE, TOO_FEW)
+    labels, columns = zip(*[row[2:] for row in _varying(fit, "parameter", "coefficient", "derived")], strict=True)
+    values = np.array(columns)
+    try:
+        table = pd.DataFrame({"value": labels, "prior": _moved(values, examined.log_prior), "likelihood": np.nan})
+        if (moves := (table["prior"] > LARGEST_SENSITIVITY).to_numpy()).any():
+            table.loc[moves, "likelihood"] = _moved(values[moves], examined.draws(examined.builder.loglik))
+    except ValueError:  # no tail to smooth the weights with
+        return Check(name, NOT_APPLICABLE, TOO_FEW)
+    table = table.sort_values("prior", ascending=False, ignore_index=True).dropna(axis=1, how="all")
+    figures = {"largest": table["prior"][0]}
+    if not moves.any():
+        return Check(name, PASS, "No estimate moves much when the priors are made tighter or looser.", figures, table)
+    message = (
+        f"Making the priors tighter or looser moves {listed(table['value'][: moves.sum()], 6)}: the data say little "
+        "about these, or disagree with their priors. Fit again with other priors, and report the difference."
+    )
+    return Check(name, WARN, message, figures, table)
+
+
+def _moved(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    weights = [np.exp(array_stats.power_scale_lw(log_density, alpha=power)) for power in POWERS]
+    lower, upper = (np.broadcast_to(each / each.sum(), values.shape) for each in weights)
+    return array_stats.power_scale_sense(values, lower, upper, *POWERS, chain_axis=None)
+
+
+def _varying(fit: Results, *roles: str) -> Iterator[tuple[str, int, str, np.ndarray]]:
+    """Each value's quantity, place in it, name and draws."""
+    for quantity in fit.examined.evaluator.shown:
+        if quantity.role in roles:
+            values, names = fit.posterior(quantity.name), name_rows(quantity.name, quantity.labels)
+            varies = np.flatnonzero(np.isfinite(values).all(axis=0) & (np.ptp(values, axis=0) > 1e-12))
+            for place in varies[:: 1 + (len(varies) - 1) // MOST_OF_ONE or 1]:
+                yield quantity.name, int(place), names[place], values[:, place]

@@ -1,1 +1,0 @@
-"""The schemas, and the readers that produce them."""

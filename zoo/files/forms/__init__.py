@@ -1,0 +1,1 @@
+"""The forms of table that become a schema, a module for each kind of data."""

@@ -1,0 +1,1 @@
+"""Event logs: a row for each capture or detection."""

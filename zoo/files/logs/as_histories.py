@@ -1,0 +1,249 @@
+"""An event log as ``Histories``, with windows of time or a line of sites as the occasions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.arrays import first
+from zoo.errors import listed
+from zoo.files.logs import log_columns as log
+from zoo.files.logs.events import NEVER, Events
+from zoo.files.logs.fieldwork import Sites, Windows, share_working
+from zoo.files.logs.record_states import states_of
+from zoo.files.tables import times
+from zoo.schemas.histories import Histories
+from zoo.schemas.limits import too_large
+
+type Downtime = list[list[tuple[int, int]]]
+
+
+@dataclass
+class Placed:
+    """The records that are used, each in its cell."""
+
+    records: np.ndarray
+    row: np.ndarray
+    occasion: np.ndarray
+    tags: np.ndarray  # by row, an index into the log's tags
+    shape: tuple[int, int]
+
+    def matrix(self, among: np.ndarray) -> np.ndarray:
+        """``among`` is by record of the log."""
+        found, chosen = np.zeros(self.shape, bool), among[self.records]
+        found[self.row[chosen], self.occasion[chosen]] = True
+        return found
+
+    def first_values(self, events: Events, values: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, int]:
+        """By cell, the earliest value; and the number of cells that have another too."""
+        chosen = among[self.records] & ~np.isnan(values[self.records])
+        group, cells = pd.factorize(self.row[chosen].astype(np.int64) * self.shape[1] + self.occasion[chosen])
+        earliest = events.first_values(values, self.records[chosen], group, len(cells))
+        found = np.full(self.shape, np.nan)
+        found.ravel()[cells] = earliest
+        return found, len(pd.unique(group[values[self.records[chosen]] != earliest[group]]))
+
+
+def along_sites(events: Events, sites: Sites) -> np.ndarray:
+    """Each record's occasion. A history runs from the site of release, and ends where the animal was removed."""
+    occasion = sites.of_place.astype(np.int16)[events.place]
+    marked = _occasion_of_first(events, occasion, events.kind == log.MARK)
+    events.set_aside(occasion < 0, "site not listed")
+    events.set_aside(occasion < np.where(marked == NEVER, -1, marked)[events.tag], "upstream of release")
+    events.set_aside(occasion > events.earliest(events.kept & events.removed, occasion)[events.tag], "after removal")
+    kept = events.kept
+    if backwards := (_occasion_of_first(events, occasion, kept, latest=True) < _furthest(events, occasion, kept)).sum():
+        events.notes.append(
+            f"{backwards:,} animals were last recorded upstream of a site that they had reached. Each site counts "
+            "whenever it was passed; leave out a return journey with `between`."
+        )
+    return occasion
+
+
+def _occasion_of_first(events: Events, occasion: np.ndarray, among: np.ndarray, latest: bool = False) -> np.ndarray:
+    among, sign = among & events.kept, -1 if latest else 1
+    time = sign * events.time
+    found = events.earliest(among & (time == events.earliest(among, time)[events.tag]), sign * occasion)
+    return np.where(found == NEVER, NEVER, sign * found)
+
+
+def _furthest(events: Events, occasion: np.ndarray, among: np.ndarray) -> np.ndarray:
+    return -events.earliest(among, -occasion)
+
+
+def histories(
+    events: Events,
+    occasion: np.ndarray,
+    occasions: pd.DataFrame,
+    *,
+    sites: Sites,
+    windows: Windows | None,
+    release: np.ndarray,
+    end: int,
+    down: Downtime | None,
+    antenna: bool | None,
+    states: Mapping[str, Any],
+    covariates: Sequence[str],
+    varying: Sequence[str],
+    intervals: Sequence[float] | None,
+    alive: np.ndarray,
+) -> Histories:
+    """``windows`` is None where the sites are the occasions. ``alive`` marks the records of each marked life."""
+    cells = _place(events, occasion, len(occasions))
+    is_read = events.kind == log.HEARD
+    kinds = is_read[cells.records]
+    apart = bool(windows and kinds.any() and not kinds.all()) if antenna is None else antenna
+    captures = ~is_read if apart else np.ones_like(is_read)
+    fields: dict[str, Any] = {"caught": cells.matrix(captures), "heard": cells.matrix(is_read) if apart else None}
+    seen = fields["caught"] | fields["heard"] if apart else fields["caught"]
+    if antenna is None and apart:
+        events.notes.append("Antenna reads are kept apart from captures; antenna=False would count them as captures.")
+    if states:
+        fields |= _states(events, cells, states, captures, fields["caught"], occasions.index)
+
+    table = _covariates(events, cells, covariates, alive)
+    for name in varying:
+        values = cells.first_values(events, events.values[name].values, alive)[0]
+        table |= {f"{name}_{at}": events.values[name].shown(values[:, t]) for t, at in enumerate(occasions.index)}
+    if windows and (earlier := release[cells.tags] < windows.start[0]).any():
+        table["marked_before"] = pd.Series(earlier.astype(int))
+
+    sampled = np.ones(len(occasions), bool)
+    if down is not None:
+        share, sampled = (
+            _down_in_windows(events, cells, sites, windows, down, apart)
+            if windows
+            else _down_at_sites(events, cells, sites, down, np.maximum(release, events.time[cells.records].min()), end)
+        )
+        occasions, sampled = occasions.assign(antenna_on=share), sampled | seen
+    if len(empty := occasions.index[~seen.any(axis=0) & np.atleast_2d(sampled).any(axis=0)]):
+        events.notes.append(
+            f"No animal was recorded on {len(empty)} occasions that count as sampled: {listed(empty, 8)}. If they were "
+            "not sampled, give them as `downtime`, or list the others as `occasions`."
+        )
+    if windows and not windows.regular and intervals is None:
+        events.notes += times.even_spacing((windows.start + windows.end) // 2, events.refuse)
+        intervals = np.ones(len(occasions) - 1).tolist()
+    if (unseen := alive & events.removed & ~events.kept).any():
+        lost_outside = np.setdiff1d(events.tag[unseen], events.tag[events.kept & events.removed])
+        if count := np.isin(lost_outside, cells.tags).sum():
+            events.notes.append(f"{count:,} animals were removed outside the occasions, and count as having died.")
+    return Histories(
+        **fields,
+        sampled=sampled,
+        lost=cells.matrix(events.removed & captures).any(axis=1),
+        ids=tuple(events.tags[cells.tags]),
+        covariates=pd.DataFrame(table),
+        occasions=occasions,
+        intervals=np.asarray(() if intervals is None else intervals),
+        source=events.source,
+        notes=(events.account(), *events.notes),
+        simulated=events.simulated,
+    )
+
+
+def _place(events: Events, occasion: np.ndarray, n: int) -> Placed:
+    records = np.flatnonzero(events.kept).astype(np.int32)
+    if not len(records):
+        events.refuse(f"no record is left. {events.account()}")
+    used = np.bincount(events.tag[records], minlength=len(events.tags)) > 0
+    if problem := too_large(int(used.sum()), n):
+        events.refuse(problem)
+    row = (np.cumsum(used, dtype=np.int32) - 1)[events.tag[records]]
+    return Placed(records, row, occasion[records], np.flatnonzero(used), (int(used.sum()), n))
+
+
+def _states(
+    events: Events, cells: Placed, rules: Mapping[str, Any], captures: np.ndarray, caught: np.ndarray, labels: pd.Index
+) -> dict[str, Any]:
+    states = states_of(events, rules, captures & events.kept)
+    state, changed = cells.first_values(events, states.values, captures)
+    if bad := first(unknown := caught & np.isnan(state)):
+        record = cells.records[(cells.row == bad[0]) & (cells.occasion == bad[1]) & captures[cells.records]][0]
+        events.refuse(
+            f"its state on occasion {labels[bad[1]]} needs {listed(rules)}, which no record of that occasion gives "
+            f"({unknown.sum():,} captures lack it). Fill it in; an antenna read needs none with antenna=True.",
+            record,
+        )
+    if changed:
+        events.notes.append(f"In {changed:,} cases an animal had two states on one occasion, and the first is used.")
+    return {"states": tuple(states.levels or ()), "state": np.nan_to_num(state, copy=False).astype(np.int16)}
+
+
+def _covariates(events: Events, cells: Placed, names: Sequence[str], alive: np.ndarray) -> dict[str, pd.Series]:
+    """Each animal's first value, also from a record that is outside the occasions."""
+    found, records = {}, np.flatnonzero(alive).astype(np.int32)
+    start = events.earliest(alive, events.time)[cells.tags]
+    for name in names:
+        column, tag = events.values[name], events.tag[records]
+        values = events.first_values(column.values, records, tag, len(events.tags))
+        found[name] = column.shown(values[cells.tags])
+        own = column.values[records]
+        known = events.earliest(alive & ~np.isnan(column.values), events.time)[cells.tags]
+        if late := ((known != NEVER) & (known > start)).sum():
+            events.notes.append(f"{late:,} animals have no {name} on their first record, and a later one's is used.")
+        if len(differ := np.intersect1d(pd.unique(tag[~np.isnan(own) & (own != values[tag])]), cells.tags)):
+            events.notes.append(
+                f"{len(differ):,} animals, such as {events.tags[differ[0]]}, have more than one {name}, and the first "
+                "is used."
+            )
+    return found
+
+
+def _antennas(events: Events, sites: Sites, down: Downtime) -> np.ndarray:
+    """By place: it is an antenna of the study."""
+    reading = np.bincount(events.place[events.kind == log.HEARD], minlength=len(down)) > 0
+    used = np.bincount(events.place[events.kept], minlength=len(down)) > 0
+    unheard_of = np.bincount(events.place, minlength=len(down)) == 0
+    return (reading & (used | (sites.of_place >= 0))) | unheard_of
+
+
+def _share(events: Events, down: Downtime, places: np.ndarray, start: np.ndarray, end: Any) -> np.ndarray:
+    """The mean over antennas. One antenna is several places if it is in several files."""
+    distinct = events.places[places].drop_duplicates(["site", "antenna"]).index
+    outages = {
+        (*events.places.loc[i, ["site", "antenna"]], tuple(down[i])) for i in (*distinct, *np.flatnonzero(places))
+    }
+    return sum(share_working(spans, start, end) for *_, spans in sorted(outages)) / len(outages) + np.zeros(len(start))
+
+
+def _down_in_windows(
+    events: Events, cells: Placed, sites: Sites, windows: Windows, down: Downtime, apart: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    antennas = _antennas(events, sites, down)
+    places = antennas if antennas.any() else np.bincount(events.place[events.kept], minlength=len(down)) > 0
+    share = _share(events, down, places, windows.start, windows.end).round(6)
+    handled = cells.matrix(events.kind != log.HEARD)
+    # Where marked animals are never caught again, marking is no chance to see them.
+    netted = handled.any(axis=0) & (apart or bool((handled.sum(axis=1) > 1).any()))
+    if len(partly := windows.table.index[(share < 1) & ((share > 0) | netted)]):
+        events.notes.append(
+            f"Antennas were down for some of the sampling on {listed(partly, 8)}. The occasion covariate antenna_on is "
+            "the share of time that they worked: use it in the formula for detection, and fix that at 0 where it is 0."
+        )
+    return share, (share > 0) | netted
+
+
+def _down_at_sites(
+    events: Events, cells: Placed, sites: Sites, down: Downtime, release: np.ndarray, end: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A site was not sampled for an animal if it was down from that animal's release to the end.
+
+    When an unseen animal passed is known only for those seen later, and to use that would bias survival.
+    """
+    starts, of_row = np.unique(release[cells.tags], return_inverse=True)
+    share, sampled = np.ones(cells.shape[1]), np.ones(cells.shape, bool)
+    antennas = _antennas(events, sites, down)
+    for t in range(cells.shape[1]):
+        here = sites.of_place == t
+        if any(down[place] for place in np.flatnonzero(here)):
+            working = _share(events, down, here & antennas if (here & antennas).any() else here, starts, end)
+            share[t], sampled[:, t] = working[0].round(6), working[of_row] > 0
+    if partly := [name for name, working in zip(sites.names, share, strict=True) if 0 < working < 1]:
+        events.notes.append(
+            f"{listed(partly)} worked for part of the study, a share that is the occasion covariate antenna_on. Give "
+            "each site its own detection, as p='~ time' does."
+        )
+    return share, sampled

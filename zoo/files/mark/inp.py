@@ -1,0 +1,205 @@
+"""Program MARK's .inp files: a history, a count for each group, covariates and a semicolon."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from zoo.arrays import first
+from zoo.errors import DataError, listed
+from zoo.files import heading
+from zoo.files.forms import codes
+from zoo.files.forms.read_histories import assemble
+from zoo.files.tables.column import Column
+from zoo.files.tables.table import Table
+from zoo.files.tables.text import Text
+from zoo.schemas import limits
+from zoo.schemas.histories import Histories
+
+OPTIONS = ("groups", "covariates", "occasions", "intervals", "tags", "antenna", "states")
+_BLOCKS = {
+    r"recovery\s+matrix": "a recovery matrix",
+    r"nest\s+survival": "a nest-survival block",
+    r"known\s+fate": "a known-fate summary",
+    r"(?:un)?marked\s+(?:seen|unidentified)|known\s+marks": "a block of mark-resight counts",
+}
+_OTHER_TYPES = {
+    "occ": "occupancy data",
+    "nest": "nest-survival data",
+    "known": "known-fate data",
+    "normal|poisson|resight": "mark-resight data",
+    "dead|both|brownie|recover|seber|burnham|(?<!link)barker": "dead recoveries",
+}
+_WORDS = r"proc\s+\w+|time\s+interval|glabel|strata|icovariates"
+_STATEMENT = re.compile(rf"\s*+({_WORDS})\b([^;]*+);", re.IGNORECASE)
+_RECORD = r"(?:[A-Za-z]*+[0-9.][\w.]*+|[A-Z]++)(?:\s++[-+]?[\d.]++(?:[eE][-+]?\d+)?)++\s*+(?:/\*|;(?!;))"
+
+
+def looks_like_inp(head: str) -> bool:
+    blocks = "|".join(_BLOCKS)
+    return bool(re.match(rf"\s*(?:/\*|{_RECORD}|(?i:proc\s+(?:title|chmatrix)|(?:{blocks})\s+group))", head[:12_000]))
+
+
+def from_text(text: Text, decimal: str | None = None, **given: Any) -> Histories:
+    if getattr(text, "size", 0) > limits.LARGEST_INP:
+        text.refuse(f"it is past the limit of {limits.LARGEST_INP // 10**6} MB for .inp. Pool equal histories.")
+    content = "".join(text.blocks())
+    opening = content[: found.end()] if (found := re.match(r"(?:\s*/\*.*?\*/)+", text.head, re.DOTALL)) else ""
+    content, declared, said = _statements(_without_comments(content, text), text)
+    declared = heading.declared(opening, text.name) | declared
+    if given.get("states") is not None or given.get("tags") is not None:
+        declared.pop("states", None)
+    groups, covariates = ([str(name) for name in (declared | given).get(part, ())] for part in ("groups", "covariates"))
+    options = {name: value for name, value in (declared | given).items() if name not in ("groups", "covariates")}
+    if len({*groups}) < len(groups) or len({"group" if groups else "", *covariates}) <= len(covariates):
+        text.refuse(f"the names of the groups and covariates must all differ: {listed(groups + covariates)}.")
+
+    columns, lines = _records(content, text)
+    del content
+    counted = [f"count of {group}" for group in groups] or ["count "]
+    simulated = bool(re.match(r"\s*/\*\s*simulated", opening, re.IGNORECASE))
+    table = Table({}, text.name, lines, list(text.notes), simulated, decimal=decimal or ".")
+    spelling = codes.Spelling(options.pop("tags", None), options.pop("antenna", False), options.pop("states", None))
+    cells = codes.split(columns[0], spelling, table.refuse)
+    _check_occasions(table, cells.index.shape[1], said, opening, "occasions" in given)
+    if len(columns) - 1 != len(counted) + len(covariates):
+        _ask_for_names(table, columns[1:], len(counted), len(covariates), named=bool(groups or covariates))
+    if len(declared.get("groups", groups)) != len(groups):
+        text.refuse(f"it declares {len(declared['groups'])} groups, but `groups` names {len(groups)}.")
+    table.columns = dict(zip([*counted, *covariates], columns[1:], strict=True))
+
+    channels = codes.channels(cells, spelling, table.refuse)
+    counts = np.column_stack([table.numbers(name, whole=True) for name in counted]).ravel()
+    rows, group = np.divmod(np.flatnonzero(counts), len(counted))
+    own = pd.DataFrame({name: table.numbers(name, required=False)[rows] for name in covariates}, range(len(rows)))
+    if groups:
+        own.insert(0, "group", pd.Categorical.from_codes(group, groups))
+    return assemble(table, cells, channels, rows, counts[counts != 0], own, **options)
+
+
+def _without_comments(content: str, text: Text) -> str:
+    # An unclosed comment takes the rest of the text in one match, so that the search stays linear.
+    def blank(comment: re.Match[str]) -> str:
+        if not comment[1]:
+            return comment[0]
+        if re.search(r"\d\s*+;", comment[0][: max(comment[0].rfind("/*"), 0)]):
+            line = content.count("\n", 0, comment.start()) + 1
+            text.refuse("this comment runs over records and into the next comment. Close each one with */.", line)
+        return " " + "\n" * comment[0].count("\n")
+
+    plain = re.sub(r"/\*.*?(\*/|\Z)", blank, content, flags=re.DOTALL)
+    for mark in ("/*", "*/"):
+        if (at := plain.find(mark)) >= 0:
+            text.refuse(f"{mark!r} has no partner. Close each comment with */.", plain.count("\n", 0, at) + 1)
+    return plain
+
+
+def _statements(content: str, text: Text) -> tuple[str, dict[str, Any], int | None]:
+    """Of a run file: the records alone, on their own lines; the options that it declares; its number of occasions."""
+    declared: dict[str, Any] = {}
+    sizes: dict[str, str] = {}
+    labels, at, line, counted = {}, 0, 1, 0
+    while found := _STATEMENT.match(content, at):
+        word, rest, at = " ".join(found[1].lower().split()), found[2], found.end()
+        line, counted = line + content.count("\n", counted, found.start(1)), found.start(1)
+        words = rest.replace("=", " ").split()
+        if word == "proc chmatrix":
+            sizes = {name.lower(): value for name, value in re.findall(r"\b(\w+)\s*=\s*(\w+)", rest)}
+            for pattern, kind in _OTHER_TYPES.items():
+                if re.search(pattern, sizes.get("etype", ""), re.IGNORECASE):
+                    text.refuse(f"etype={sizes['etype']} is {kind}, which no model here takes.", line)
+        elif word == "glabel" and (label := re.fullmatch(r"\s*\(\s*([0-9]{1,6})\s*\)\s*=(.*)", rest, re.DOTALL)):
+            labels[int(label[1])] = " ".join(label[2].split())
+        elif word == "time interval":
+            try:
+                intervals = [float(interval) for interval in words]
+            except ValueError:
+                text.refuse(f"the time intervals {listed(words)} must be numbers.", line)
+            declared |= {"intervals": intervals} if set(intervals) - {1} else {}
+        elif word in ("strata", "icovariates"):
+            declared["states" if word == "strata" else "covariates"] = words
+        elif word != "proc title":
+            text.refuse(f"{' '.join(found[0].split())[:60]!r} is not understood before the histories.", line)
+    number = {name: int(value) for name, value in sizes.items() if re.fullmatch(r"[0-9]{1,5}", value)}
+    if number.get("groups", 1) > 1:
+        declared["groups"] = [labels.get(i, f"Group {i}") for i in range(1, number["groups"] + 1)]
+    if number.get("icovar"):
+        declared.setdefault("covariates", [f"Var{i}" for i in range(1, number["icovar"] + 1)])
+    end = len(content)
+    if at and (found := re.compile(r";\s*proc\s", re.IGNORECASE).search(content, at - 1)):
+        end = found.start() + 1
+        if re.compile(r"proc\s+chmatrix", re.IGNORECASE).search(content, end):
+            text.refuse("it has more than one `proc chmatrix`. Keep one set of histories in a file.")
+        text.notes.append("The model in the run file (proc estimate) is not read, only its data.")
+    return "\n" * content.count("\n", 0, at) + content[at:end], declared, number.get("occasions")
+
+
+def _records(content: str, text: Text) -> tuple[list[Column], np.ndarray]:
+    """The records' words as columns, and the line on which each record begins."""
+    records = pc.split_pattern(pa.array([content], pa.large_string()), ";").flatten()
+    breaks = pc.count_substring(records, "\n").to_numpy()
+    lines = 1 + np.cumsum(breaks) - pc.count_substring(pc.utf8_ltrim_whitespace(records), "\n").to_numpy()
+    records = pc.utf8_trim_whitespace(records)
+    filled = pc.binary_length(records).to_numpy() > 0
+    records, lines = records.filter(filled), lines[filled]
+    if not len(records):
+        raise DataError(f"{text.name} holds no histories.")
+    for pattern, kind in _BLOCKS.items():
+        if bad := first(pc.match_substring_regex(records, f"(?i)^(?:{pattern})").to_numpy(zero_copy_only=False)):
+            text.refuse(f"this is {kind}, which is not supported. Give histories of live captures.", lines[bad])
+    if ";" not in content and len(re.findall(r"\n\s*[\w.]{2}", content.strip()[:10_000])) > 0:
+        text.refuse("no semicolons. End each record with one, or add a header such as `ch freq`.", lines[0])
+    words = pc.utf8_split_whitespace(records)
+    widths = pc.list_value_length(words).to_numpy() - 1
+    usual = int(np.bincount(widths).argmax())
+    if bad := first(widths != max(usual, 1)):
+        text.refuse(
+            f"the record {' '.join(words[bad[0]].as_py())[:80]!r} has {widths[bad]} numbers after its history, where "
+            f"{max(usual, 1)} are expected. Check for a missing count or semicolon.",
+            lines[bad],
+        )
+    if usual >= limits.MOST_COLUMNS:
+        text.refuse(f"a record has {usual:,} numbers, and the limit is {limits.MOST_COLUMNS:,}. Check the semicolons.")
+    return [Column.of(pc.list_element(words, i)) for i in range(usual + 1)], lines.astype(np.int32)
+
+
+def _ask_for_names(table: Table, columns: Sequence[Column], groups: int, covariates: int, named: bool) -> None:
+    whole = [bool(column.distinct[1].str.fullmatch(r"[+-]?\d+").all()) for column in columns]
+    most = max([*whole, False].index(False), 1)  # a column with fractions, and all after it, are covariates
+
+    def call(counts: int) -> str:
+        names = {
+            "groups": [f"group{i + 1}" for i in range(counts if counts > 1 else 0)],
+            "covariates": [f"x{i + 1}" for i in range(len(columns) - counts)],
+        }
+        return ", ".join(f"{option}={values}" for option, values in names.items() if values)
+
+    found = f"{table.source} has {len(columns)} number(s) after each history"
+    found += (
+        f", but {groups} count(s) and {covariates} covariate(s) are named." if named else ", and doesn't name them."
+    )
+    if len(columns) == 1:
+        raise DataError(f"{found} Leave out `groups` and `covariates`.")
+    other = f" if the first {most} are the counts of groups, or {call(1)} if only the first is a count" * (most > 1)
+    raise DataError(
+        f"{found} Call zoo.read({table.source!r}, {call(most)}){other}, with names of your own. The counts come "
+        "first, one for each group, and then the covariates. The command takes --groups a,b and --covariates x,y."
+    )
+
+
+def _check_occasions(table: Table, found: int, declared: int | None, opening: str, given: bool) -> None:
+    """A file that says how many occasions it has can show that its histories hold pairs."""
+    remark = re.search(r"occasions\s*=\s*([0-9]{1,5})\b|\b([0-9]{1,5}) +occasions", opening, re.IGNORECASE)
+    said = declared or (int(remark[1] or remark[2]) if remark and not given else None)
+    if said and found == 2 * said:
+        table.refuse(
+            f"it says that it has {said} occasions, and the histories have {found} characters. Such pairs are MARK's "
+            "live-dead (LDLD) or known-fate data, which no model here takes. If they are two tags, or capture and "
+            f"antenna, give `tags=2` or `antenna=True`; if there are {found} occasions, correct the file's heading."
+        )
+    if declared and found != declared:
+        table.refuse(f"it declares {declared} occasions, but the histories have {found}. Correct one of the two.")

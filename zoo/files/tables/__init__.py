@@ -1,0 +1,1 @@
+"""Text, workbooks and DataFrames as a Table of cells; numbers, dates and tag codes."""

@@ -1,0 +1,150 @@
+"""Ranking fits of the same data: by WAIC or PSIS-LOO, or for maximum likelihood by AICc."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zoo.arrays import distinct
+from zoo.errors import DataError, listed
+from zoo.inference.results import Results
+from zoo.schemas.histories import Histories
+
+LARGEST_P_WAIC, LARGEST_PARETO_K = 0.4, 0.7  # for one point; Vehtari, Gelman and Gabry (2017)
+CRITERIA = {"waic": "WAIC", "loo": "LOO", "aicc": "AICc", "qaicc": "QAICc"}
+
+
+@dataclass(frozen=True)
+class Ranking:
+    table: pd.DataFrame  # by name, the best first
+    fits: Mapping[str, Results]
+    by: str
+    c_hat: float | None
+
+    @property
+    def verdict(self) -> str:
+        """Which model is best, and which can't be told from it."""
+        best, close = self.table.index[0], self.table.index[1:][_close(self.table)[1:]]
+        error = "two standard errors" if "delta_se" in self.table else "2"
+        if len(self.table) == 1:
+            text = f"{best} is the only model."
+        elif len(close):
+            text = (
+                f"{best} has the lowest {self.criterion}, but the data can't tell it from {listed(close)}: the "
+                f"difference is within {error}. Prefer the simpler model, or average them."
+            )
+        else:
+            text = f"{best} has the lowest {self.criterion}, and every other model's is higher by more than {error}."
+        if self.c_hat is not None:
+            text += f" c-hat is {self.c_hat:.4g}{', and is taken as 1' * (self.c_hat < 1)}."
+        if unconverged := [name for name, fit in self.fits.items() if not fit.converged]:
+            text = f"NOT CONVERGED ({listed(unconverged)}), so don't use this ranking. {text}"
+        return text + " The data are simulated." * any(fit.data.simulated for fit in self.fits.values())
+
+    @property
+    def criterion(self) -> str:
+        return CRITERIA[self.by]
+
+    def shown(self) -> pd.DataFrame:
+        return self.table.loc[:, self.table.ne("").any()].reset_index()
+
+    def formats(self) -> dict[str, str]:
+        return {**dict.fromkeys(self.table, ".2f"), "weight": ".3f"}
+
+
+def ranked(fits: Mapping[str, Results], by: str, c_hat: float | None) -> pd.DataFrame:
+    method = next(iter(fits.values())).method
+    table = pd.DataFrame([_row(fit, c_hat) for fit in fits.values()], index=pd.Index(list(fits), name="name"))
+    for name in table.index[~np.isfinite(table[by])]:
+        reason = "it has too many parameters for its sample size" if method == "ml" else "sample it for longer"
+        raise DataError(f"{name!r} has no finite {by}: {reason}.")
+    table = table.sort_values(by, kind="stable")
+    table["delta"] = table[by] - table[by].iloc[0]
+    if method != "ml":
+        table["delta_se"] = [_difference_se(fits[name], fits[table.index[0]], by) for name in table.index]
+    table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
+    table["note"] = [_note(fits[name], by, close and name != table.index[0]) for name, close in _close(table).items()]
+    last = [column for column in ("loo", "loo_se", "p_loo", "note") if column in table]
+    return table[[*table.columns.drop(last), *last]]
+
+
+def _close(table: pd.DataFrame) -> pd.Series:
+    return ~(table["delta"] > (2 * table["delta_se"] if "delta_se" in table else 2))
+
+
+def why_not(a: Results, b: Results, name_a: str, name_b: str) -> str | None:
+    if a.method != b.method:
+        return "one is by NUTS and one by maximum likelihood, and WAIC is not AICc. Fit both by the same method."
+    given_a, given_b = (" and ".join(fit.points["given"].unique()) for fit in (a, b))
+    if given_a != given_b:
+        return (
+            f"their likelihoods are of different things, or condition on different things. {name_a} ({a.model}) is of "
+            f"{given_a}; {name_b} ({b.model}) is of {given_b}."
+        )
+    tally_a, tally_b = (fit.points.groupby("outcome")["count"].sum() for fit in (a, b))
+    if not tally_a.equals(tally_b):
+        sources = [f"{fit.data.source or 'data'} with {n.sum()} points" for fit, n in ((a, tally_a), (b, tally_b))]
+        return f"they were fitted to different data ({sources[0]}; {sources[1]}). Fit both to the same observations."
+    return None
+
+
+def _deviance(fit: Results, by: str) -> np.ndarray:
+    points = fit.points
+    return -2 * (points["elpd_loo"] if by == "loo" else points["lppd"] - points["p_waic"]).to_numpy()
+
+
+def _se(values: np.ndarray, counts: np.ndarray) -> float:
+    """Of the total, each value standing for its count of points."""
+    n = counts.sum()
+    return float(np.sqrt(n / (n - 1) * (counts @ (values - counts @ values / n) ** 2))) if n > 1 else np.nan
+
+
+def _row(fit: Results, c_hat: float | None) -> dict[str, float | None]:
+    if fit.aicc is not None and fit.loglik is not None:
+        # As in MARK, c-hat is not counted as a parameter.
+        quasi = {} if c_hat is None else {"qaicc": fit.aicc + 2 * fit.loglik * (1 - 1 / max(c_hat, 1))}
+        return {**quasi, "aicc": fit.aicc, "loglik": fit.loglik, "n_parameters": fit.n_parameters}
+    points, waic, loo = fit.points, _deviance(fit, "waic"), _deviance(fit, "loo")
+    counts = points["count"].to_numpy(float)
+    return {
+        "waic": counts @ waic,
+        "se": _se(waic, counts),
+        "p_waic": counts @ points["p_waic"].to_numpy(),
+        "loo": counts @ loo,
+        "loo_se": _se(loo, counts),
+        "p_loo": counts @ (points["lppd"] - points["elpd_loo"]).to_numpy(),
+    }
+
+
+def _difference_se(a: Results, b: Results, by: str) -> float:
+    """Pairs the two fits' points, however their rows are pooled or ordered."""
+    orders = _orders([a, b])
+    ends = [np.cumsum(fit.points["count"].to_numpy()[order]) for fit, order in zip((a, b), orders, strict=True)]
+    cuts = np.union1d(*ends)
+    first, second = (
+        _deviance(f, by)[o][np.searchsorted(e, cuts)] for f, o, e in zip((a, b), orders, ends, strict=True)
+    )
+    return _se(first - second, np.diff(cuts, prepend=0).astype(float))
+
+
+def _orders(fits: Sequence[Results]) -> list[np.ndarray]:
+    """Each fit's rows by outcome, and among equal histories by the covariates that both data sets have."""
+    by_animal = all(isinstance(fit.data, Histories) and len(fit.data.counts) == len(fit.points) for fit in fits)
+    shared = sorted(set.intersection(*(set(fit.data.covariates) for fit in fits))) if by_animal else []
+    orders = []
+    for fit in fits:
+        columns = [fit.data.covariates[name].astype(str).fillna("").to_numpy(str) for name in shared]
+        rank = distinct([fit.points["outcome"].to_numpy(), *columns], len(fit.points))[1]
+        orders.append(np.argsort(rank, kind="stable"))
+    return orders
+
+
+def _note(fit: Results, by: str, close: bool) -> str:
+    notes = [] if fit.converged else ["NOT CONVERGED"]
+    notes += ["within 2 of the best" if fit.method == "ml" else "within its error of the best"] * close
+    if fit.method != "ml":
+        column, limit = ("pareto_k", LARGEST_PARETO_K) if by == "loo" else ("p_waic", LARGEST_P_WAIC)
+        if doubtful := fit.points["count"][~(fit.points[column] <= limit)].sum():
+            notes.append(f"{column} is over {limit} at {doubtful} of {fit.points['count'].sum()} points")
+    return "; ".join(notes)

@@ -1,0 +1,1 @@
+"""What data are. No file is parsed here, and nothing is drawn."""
