@@ -22,7 +22,7 @@ from zoo.schemas.series import Surveys, Telemetry
 from zoo.studies.conduct import study
 from zoo.studies.performance import StudyResult
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Batches",

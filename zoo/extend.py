@@ -8,8 +8,8 @@ from zoo.modelling.animals import Animals
 from zoo.modelling.builder import ONE_ROW, Builder, Likelihood, Values
 from zoo.modelling.chains import Chains, log_binomial
 from zoo.modelling.draws import Chance, Draws
-from zoo.modelling.entry import Entry, Option
-from zoo.modelling.hooks import Check, Layer, Panel
+from zoo.modelling.entry import Entry, Option, Scenario
+from zoo.modelling.hooks import Caution, Check, Layer, Panel
 from zoo.modelling.paths import MISSED, UNKNOWN, Paths, Start, matrix
 from zoo.modelling.pieces import log_chances
 from zoo.modelling.registry import register
@@ -23,7 +23,7 @@ from zoo.schemas.rivers import RIVERS, SIZES
 # fmt: off
 __all__ = [  # noqa: RUF022
     # Declaring an entry
-    "Entry", "Option", "Parameter", "register",
+    "Entry", "Option", "Parameter", "Scenario", "register",
     # Parameters, and the cells that they live on
     "Builder", "Cells", "Variable", "over_time", "since_marking", "MARKING", "LINKS", "LOGIT", "Prior", "Quantity",
     # Individual histories
@@ -31,7 +31,7 @@ __all__ = [  # noqa: RUF022
     # Counts, and any other likelihood
     "Likelihood", "Chains", "log_binomial", "Tensor", "pm", "pt", "RIVERS", "SIZES",
     # Derived quantities, checks and plots
-    "Draws", "Chance", "Values", "ONE_ROW", "Check", "Panel", "Layer",
+    "Draws", "Chance", "Values", "ONE_ROW", "Caution", "Check", "Panel", "Layer",
     # Simulators, and messages about data
     "simulation", "first", "distinct", "listed", "unknown",
 ]

@@ -112,7 +112,7 @@ def events(data: Histories, code: np.ndarray, codes: int) -> np.ndarray:
     return np.where(data.sampled, np.where(data.caught, code + 1, 0) + heard, UNKNOWN).astype(np.int16)
 
 
-def emission(caught: Tensor, shows: np.ndarray, heard: Tensor) -> Tensor:
+def emission(caught: Tensor, shows: np.ndarray, heard: Tensor | None) -> Tensor:
     """Table 2.2. ``caught`` and ``heard`` end in an axis of states; ``shows[code, state]`` is what a capture shows."""
     table = pt.concatenate([1 - caught[..., None, :], caught[..., None, :] * shows], axis=-2)
     if heard is None:

@@ -14,7 +14,7 @@ from zoo.errors import DataError
 from zoo.files.write import replacing
 from zoo.schemas.schema import SCHEMAS, Schema
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY = "format_version"
 
 
@@ -51,6 +51,8 @@ def read(path: str | PathLike[str]) -> tuple[Any, dict[str, Any]]:
         tree = xr.load_datatree(path, engine="h5netcdf")
         group = tree["zoo"]
         contents = _decode(json.loads(group["json"].to_numpy().tobytes()), group)
+        if version == 1:  # its options leave unsaid what were then the defaults
+            contents["options"]["defaults"] = "0.1"
     except (OSError, LookupError, TypeError, ValueError) as error:
         raise DataError(f"{path} is damaged ({error}). Fit the model again.") from error
     idata = tree.drop_nodes("zoo")

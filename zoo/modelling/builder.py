@@ -1,6 +1,6 @@
 """The builder that a model's ``define`` is handed, and that holds the finished model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +11,8 @@ from zoo.arrays import distinct
 from zoo.errors import DataError, unknown
 from zoo.lazy import Tensor, pm, pt
 from zoo.modelling.draws import Chance, Draws
-from zoo.modelling.entry import Entry
-from zoo.modelling.hooks import Check, Panel, Tally
+from zoo.modelling.entry import DEFAULTS, Entry
+from zoo.modelling.hooks import Caution, Check, Panel, Tally
 from zoo.parameters.cells import Cells
 from zoo.parameters.design import Design, Fix
 from zoo.parameters.formula import parse
@@ -54,6 +54,8 @@ class Builder:
         self.entry, self.ml = entry, ml
         self.data: Schema = entry.accept(data)
         self.settings = entry.check_settings(settings)
+        # A fit saved by an earlier release is rebuilt with the priors, bounds and variables that it had.
+        self.defaults: str = self.settings.get(DEFAULTS.name, DEFAULTS.default)
         self.priors = _priors(entry, priors, ml)
         self._parameters = {parameter.name: parameter for parameter in entry.parameters}
         if not isinstance(fixed or {}, Mapping):
@@ -69,6 +71,7 @@ class Builder:
         self.likelihoods: list[Likelihood] = []
         self.derivations: list[Callable[[Draws, Chance], Values]] = []
         self.remarks: list[Callable[[Values], str | None]] = []
+        self.cautions: list[Callable[[Values], Iterable[Caution]]] = []
         self.tallies: list[Tally] = []
         self.checks: list[Callable[[Draws, pd.DataFrame], Check | None]] = []
         self.plots: list[tuple[Callable[[Draws, pd.DataFrame], Panel | Sequence[Panel]], Sequence[str]]] = []
@@ -165,6 +168,10 @@ class Builder:
     def remark(self, function: Callable[[Values], str | None]) -> None:
         """``function`` sees the fitted quantities, and returns a note for the user or None."""
         self.remarks.append(function)
+
+    def caution(self, function: Callable[[Values], Iterable[Caution]]) -> None:
+        """``function`` sees what a remark's does, and names the rows of the summary that need a warning."""
+        self.cautions.append(function)
 
     def replicate(
         self,

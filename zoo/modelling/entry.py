@@ -26,6 +26,7 @@ class Option:
 
     def checked(self, value: Any) -> Any:
         value = value.item() if isinstance(value, np.generic) else value
+        value = str(value) if self is DEFAULTS else value  # the command line makes a number of 0.1
         value = list(value) if isinstance(value, tuple) else value
         kinds = self.kind if isinstance(self.kind, tuple) else (self.kind,)
         if self.choices and value not in self.choices:
@@ -41,6 +42,20 @@ class Option:
             wanted = " or ".join(words.get(kind, kind.__name__) for kind in kinds)
             raise DataError(f"{self.name} must be {wanted}, not {str(value)[:60]!r}. It is {self.meaning}.")
         return value
+
+
+DEFAULTS = Option("defaults", "the release whose default priors and options are used", "0.2", str, ("0.1", "0.2"))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A fixed truth that a field study might meet. ``zoo validate`` fits data simulated from it."""
+
+    name: str  # a few words, such as "long life, low capture"
+    truth: Mapping[str, Any]  # the simulator's arguments
+    settings: Mapping[str, Any] = field(default_factory=dict)  # of zoo.fit: the formulas and options, never priors
+    simulate: Callable[..., Schema] | None = None  # a function of a module, where the entry's own simulator won't do
+    methods: tuple[str, ...] = ("ml", "nuts")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +75,7 @@ class Entry:
     prior_sets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     converts: Mapping[type[Schema], Callable[[Any], Schema]] = field(default_factory=dict)  # from other schemas
     unsuited: Callable[[Any], str | None] = lambda data: None  # why data of the right schema won't do by default
+    scenarios: Sequence[Scenario] = ()
 
     def __post_init__(self) -> None:
         names = self.settings
@@ -78,7 +94,7 @@ class Entry:
     @property
     def accepted(self) -> list[str]:
         """Its own settings, and those that every entry takes."""
-        return self.settings
+        return [*self.settings, DEFAULTS.name]
 
     def accept(self, data: Any) -> Schema:
         if isinstance(data, self.schema):
@@ -93,9 +109,9 @@ class Entry:
         )
 
     def check_settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        options = {option.name: option for option in self.options}
+        options = {option.name: option for option in (DEFAULTS, *self.options)}
         for name in given:
-            if name not in self.settings:
+            if name not in self.accepted:
                 raise unknown("parameter or option", name, self.settings, f"for {self.name}")
         return {
             name: options[name].checked(value) if name in options else _plain(value)

@@ -50,6 +50,17 @@ def heading_of(check: Check) -> str:
 
 
 @dataclass(frozen=True)
+class Caution:
+    """Rows of the summary whose numbers can't be taken as they stand."""
+
+    quantity: str
+    rows: np.ndarray | bool  # which of its rows
+    explanation: str  # for the fit's notes and checks: the cause, and the remedy
+    note: str = "depends on the prior"  # for each row
+    no_interval: bool = False  # leaves out the limits and the SD
+
+
+@dataclass(frozen=True)
 class Tally:
     """Cells of the data, and how to make them anew. See ``Builder.replicate``."""
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -59,7 +60,12 @@ def study(
     store = Store(out)
     seed = simulation.checked_seed(store.plan.get("seed") if seed is None else seed)
     described = {f.name: {**vars(f), "model": getattr(f.model, "name", f.model)} for f in fits}
-    whole = {"release": replicate.release(), "simulate": simulate, "truth": truth or {}, "seed": seed}
+    release = store.plan.get("release", replicate.release())
+    if release == "0.1.0":  # what is added to such a study must mean what its fits meant
+        fits = [f if f.method == "function" else replace(f, settings={**f.settings, "defaults": "0.1"}) for f in fits]
+    else:
+        release = replicate.release()
+    whole = {"release": release, "simulate": simulate, "truth": truth or {}, "seed": seed}
     whole = planning.plain({**whole, "parameters": kept and sorted(kept), "fit": described})
     store.check(whole)
 
