@@ -110,6 +110,7 @@ def results_of(fit: Fit) -> Results:
 def load(path: str | PathLike[str]) -> Fit:
     """Opens a file written by ``Fit.save``. It holds only numbers and text, so opening it runs no code."""
     idata, contents = storage.read(path)
+    contents.setdefault("cautions", {})  # release 0.1 had none
     try:
         known = {field.name: contents[field.name.lstrip("_")] for field in fields(Fit) if field.name != "idata"}
     except KeyError as error:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +40,7 @@ class Findings:
     loglik: float | None = None  # these three are for maximum likelihood
     aicc: float | None = None
     n_parameters: int | None = None  # the estimable ones
+    cautions: Mapping[str, str] = field(default_factory=dict)  # the notes that mark rows, each with its short form
 
     @property
     def converged(self) -> bool:
