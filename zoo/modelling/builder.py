@@ -1,7 +1,7 @@
 """The builder that a model's ``define`` is handed, and that holds the finished model."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from zoo.lazy import Tensor, pm, pt
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.entry import DEFAULTS, Entry
 from zoo.modelling.hooks import Caution, Check, Panel, Tally
+from zoo.modelling.likelihood import Likelihood
 from zoo.parameters.cells import Cells
 from zoo.parameters.design import Design, Fix
 from zoo.parameters.formula import parse
@@ -23,22 +24,6 @@ from zoo.schemas.schema import Schema
 type Values = dict[str, np.ndarray]  # by name: draws x rows
 
 ONE_ROW = pd.DataFrame(index=range(1))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Likelihood:
-    """One independent part of the data. WAIC and LOO predict its points."""
-
-    total: Tensor
-    points: Callable[[Draws, slice], np.ndarray]  # log-likelihoods by draw and distinct point
-    outcomes: np.ndarray  # a row of what was observed for each row of the data
-    given: str  # what the likelihood is of, and what it conditions on
-    sample_size: int  # for AICc
-    name_row: Callable[[int], str]
-    point_of_row: np.ndarray | None = None  # where rows that are alike are one distinct point
-    counts: np.ndarray | None = None  # the points in each row
-    own_effects: Sequence[Tensor] = ()  # random effects to integrate out of ``points``, which must be independent
-    process: Any = None  # what made it, such as a Paths, for the checks and for decoding
 
 
 class Builder:

@@ -1,0 +1,42 @@
+"""What a model says of its data: their likelihood, its points, and how to make them anew."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from zoo.lazy import Tensor
+from zoo.modelling.draws import Chance, Draws
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A likelihood's data as PyMC and ArviZ show them.
+
+    values: by row of the data, then by the ``axes``.
+    simulate: new data by draw and point, then by the ``axes``. A row that counts 100 points is 100 in a row here.
+    axes: the name and labels of each axis after the first.
+    """
+
+    name: str
+    values: np.ndarray
+    simulate: Callable[[Draws, Chance], np.ndarray] | None = None
+    axes: Mapping[str, Sequence[object]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Likelihood:
+    """One independent part of the data. WAIC and LOO predict its points."""
+
+    total: Tensor
+    points: Callable[[Draws, slice], np.ndarray]  # log-likelihoods by draw and distinct point
+    outcomes: np.ndarray  # a row of what was observed for each row of the data
+    given: str  # what the likelihood is of, and what it conditions on
+    sample_size: int  # for AICc
+    name_row: Callable[[int], str]
+    point_of_row: np.ndarray | None = None  # where rows that are alike are one distinct point
+    counts: np.ndarray | None = None  # the points in each row
+    own_effects: Sequence[Tensor] = ()  # random effects to integrate out of ``points``, which must be independent
+    process: object = None  # what made it, such as a Paths, for the checks and for decoding
+    observed: Observed | None = None  # for predictive sampling
+    rest: Tensor | None = None  # the part of ``total`` that is in no point, such as the chance of the number seen
