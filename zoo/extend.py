@@ -10,6 +10,7 @@ from zoo.modelling.chains import Chains, log_binomial
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.entry import Entry, Option, Scenario
 from zoo.modelling.hooks import Caution, Check, Layer, Panel
+from zoo.modelling.likelihood import Observed
 from zoo.modelling.paths import MISSED, UNKNOWN, Paths, Start, matrix
 from zoo.modelling.pieces import log_chances
 from zoo.modelling.registry import register
@@ -29,7 +30,7 @@ __all__ = [  # noqa: RUF022
     # Individual histories
     "Animals", "Paths", "Start", "matrix", "MISSED", "UNKNOWN", "population", "log_chances", "TAG_COUNT",
     # Counts, and any other likelihood
-    "Likelihood", "Chains", "log_binomial", "Tensor", "pm", "pt", "RIVERS", "SIZES",
+    "Likelihood", "Observed", "Chains", "log_binomial", "Tensor", "pm", "pt", "RIVERS", "SIZES",
     # Derived quantities, checks and plots
     "Draws", "Chance", "Values", "ONE_ROW", "Caution", "Check", "Panel", "Layer",
     # Simulators, and messages about data
