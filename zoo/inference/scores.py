@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
 from scipy.special import softmax
 
 from zoo.modelling.builder import Likelihood
@@ -13,7 +15,7 @@ from zoo.modelling.draws import Draws
 VALUES_AT_ONCE = 4 * 10**6
 
 
-def points(likelihoods: Sequence[Likelihood], draws: Draws | None) -> pd.DataFrame:
+def points(likelihoods: Sequence[Likelihood], draws: Draws | None, r_eff: float = 1.0) -> pd.DataFrame:
     """A row for each row of the data: what it observed, how many points it holds and, given draws, their scores."""
     tables = []
     for part in likelihoods:
@@ -24,7 +26,7 @@ def points(likelihoods: Sequence[Likelihood], draws: Draws | None) -> pd.DataFra
             point = np.arange(rows) if part.point_of_row is None else part.point_of_row
             size = max(1, VALUES_AT_ONCE // len(draws))
             chunks = [
-                _scores(draws.integrated(partial(_chunk, part, slice(at, at + size)), part.own_effects))
+                _scores(draws.integrated(partial(_chunk, part, slice(at, at + size)), part.own_effects), r_eff)
                 for at in range(0, point.max() + 1, size)
             ]
             table[["lppd", "p_waic", "elpd_loo", "pareto_k"]] = np.concatenate(chunks)[point]
@@ -36,34 +38,52 @@ def _chunk(part: Likelihood, which: slice, draws: Draws) -> np.ndarray:
     return part.points(draws, which)
 
 
-def _scores(loglik: np.ndarray) -> np.ndarray:
-    """From log-likelihoods by draw and point: lppd, p_waic, elpd_loo and Pareto k.
-
-    PSIS (Vehtari et al. 2024) gives ArviZ's figures, but for all the points at once: one by one they can take longer
-    than the sampling.
-    """
-    draws, by_point = len(loglik), np.array(loglik.T, order="C")
-    size = int(3 * np.sqrt(draws) if draws > 225 else draws / 5)  # of the tail: the largest weights
+def relative_efficiency(posterior: xr.Dataset) -> float:
+    """PSIS's r_eff as ArviZ takes it: the mean over all values of the ESS of the mean, per draw; 1 for one chain."""
+    chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
+    if chains == 1:
+        return 1.0
+    by_value = np.concatenate([array.to_numpy().reshape(chains, draws, -1) for array in posterior.values()], axis=-1)
+    finite = np.isfinite(by_value).all(axis=(0, 1))
     with np.errstate(all="ignore"):
-        variance, best, worst = by_point.var(axis=1, ddof=1), by_point.max(axis=1), by_point.min(axis=1)
-        by_point.partition(size, axis=1)
-        by_point[:, : size + 1].sort(axis=1)
-        weights = np.exp(worst[:, None] - by_point)
-        lppd = best + np.log(np.exp(by_point - best[:, None]).mean(axis=1))
+        ess = array_stats.ess(by_value.transpose(2, 0, 1)[finite], method="mean")
+    return float(np.nanmean(ess)) / (chains * draws)
 
-        cutoff, tail = weights[:, size, None], weights[:, size - 1 :: -1]
-        k, scale = _pareto(tail - cutoff)
-        quantiles = cutoff + scale * np.expm1(-k * np.log1p(-(np.arange(size) + 0.5) / size)) / k
-        smoothed = np.where(np.isfinite(k), quantiles.clip(max=1), tail)
-        # A weight that is not smoothed, times its likelihood, is the same for every draw.
-        changes = np.where(tail > 0, smoothed / tail, 1).sum(axis=1) + draws - size
-        elpd_loo = worst + np.log(changes / (smoothed.sum(axis=1) + weights[:, size:].sum(axis=1)))
-        flat, unfit = best - worst < 1e-10, (size < 5) | ~(tail[:, 0] < 1)  # too few distinct draws to fit a tail to
-    elpd_loo, pareto_k = (
-        np.select([flat, unfit], [lppd, np.nan], elpd_loo),
-        np.select([flat, unfit], [0, np.inf], k[:, 0]),
-    )
-    return np.column_stack([np.where(best > -np.inf, lppd, best), variance, elpd_loo, pareto_k])
+
+def _scores(loglik: np.ndarray, r_eff: float = 1.0) -> np.ndarray:
+    """From log-likelihoods by draw and point: lppd, p_waic, elpd_loo and Pareto k."""
+    by_point = np.array(loglik.T, order="C")
+    with np.errstate(all="ignore"):
+        best, variance = by_point.max(axis=1), by_point.var(axis=1, ddof=1)
+        lppd = best + np.log(np.exp(by_point - best[:, None]).mean(axis=1))
+        flat = np.ptp(by_point, axis=1) < 1e-10
+        elpd_loo, pareto_k = _psis(by_point, r_eff)
+    lppd = np.where(best > -np.inf, lppd, best)
+    return np.column_stack([lppd, variance, np.where(flat, lppd, elpd_loo), np.where(flat, 0, pareto_k)])
+
+
+def _psis(by_point: np.ndarray, r_eff: float) -> tuple[np.ndarray, np.ndarray]:
+    """elpd_loo and Pareto k (Vehtari et al. 2024), from log-likelihoods by point and draw, which it reorders.
+
+    The figures are ArviZ's, but for all the points at once: one by one they can take longer than the sampling.
+    """
+    draws = by_point.shape[1]
+    size = int(3 * np.sqrt(draws / r_eff) if draws * r_eff > 225 else draws / 5)  # of the tail: the largest weights
+    by_point.partition(size, axis=1)
+    by_point[:, : size + 1].sort(axis=1)
+    worst = by_point[:, 0]
+    weights = np.exp(worst[:, None] - by_point)
+
+    cutoff, tail = weights[:, size, None], weights[:, size - 1 :: -1]
+    k, scale = _pareto(tail - cutoff)
+    quantiles = cutoff + scale * np.expm1(-k * np.log1p(-(np.arange(size) + 0.5) / size)) / k
+    smoothed = np.where(np.isfinite(k), quantiles.clip(max=1), tail)
+
+    # A weight that is not smoothed, times its likelihood, is the same for every draw.
+    changes = np.where(tail > 0, smoothed / tail, 1).sum(axis=1) + draws - size
+    elpd_loo = worst + np.log(changes / (smoothed.sum(axis=1) + weights[:, size:].sum(axis=1)))
+    unfit = (size < 5) | ~(tail[:, 0] < 1)  # too few distinct draws to fit a tail to
+    return np.where(unfit, np.nan, elpd_loo), np.where(unfit, np.inf, k[:, 0])
 
 
 def _pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,9 +101,8 @@ def fingerprint(outcomes: np.ndarray) -> np.ndarray:
     """A 64-bit hash of each row. Saved fits hold these, so the recipe must not change."""
     hashed = np.zeros(len(outcomes), np.uint64)
     for column in outcomes.T:
-        hashed = (hashed + (column + 0.0).astype(np.float64).view(np.uint64) + np.uint64(1)) * np.uint64(
-            0x9E3779B97F4A7C15
-        )
+        hashed += (column + 0.0).astype(np.float64).view(np.uint64) + np.uint64(1)
+        hashed *= np.uint64(0x9E3779B97F4A7C15)
         hashed ^= hashed >> np.uint64(29)
         hashed *= np.uint64(0xBF58476D1CE4E5B9)
         hashed ^= hashed >> np.uint64(32)
