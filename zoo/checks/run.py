@@ -26,6 +26,7 @@ def after_fitting(fit: Results) -> Checks:
             *tests,
             c_hat or simulated,
             identifiability.check(examined),
+            _cautions(fit),
             prior_influence.overlap(fit),
             prior_influence.sensitivity(fit),
             _criteria(fit),
@@ -54,6 +55,12 @@ def _convergence(fit: Results) -> Check:
         return Check(CONVERGENCE, FAIL, f"Don't use these estimates: {'; '.join(fit.problems)}.", figures)
     disagree = [note for note in fit.notes if note.startswith("The starts disagree")]
     return Check(CONVERGENCE, WARN if disagree else PASS, disagree[0] if disagree else fine, figures)
+
+
+def _cautions(fit: Results) -> Check | None:
+    if not fit.cautions:
+        return None
+    return Check("Estimates with a caution", WARN, " ".join(fit.cautions))
 
 
 def _criteria(fit: Results) -> Check:

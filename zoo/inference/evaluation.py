@@ -25,6 +25,7 @@ class Outcome:
     idata: xr.DataTree
     problems: tuple[str, ...]
     notes: tuple[str, ...]
+    cautions: Mapping[str, str]
     table: pd.DataFrame
     points: pd.DataFrame
     draws: Draws

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import optimize
 
 from zoo.errors import DataError, listed
-from zoo.inference import scores
+from zoo.inference import cautions, scores
 from zoo.inference.evaluation import Evaluator, Outcome, check_possible, labelled, starting_draws
 from zoo.modelling.builder import Builder, Values
 from zoo.modelling.draws import Chance, Draws
@@ -45,7 +45,8 @@ class Estimates:
     n_parameters: int  # the estimable ones
     aicc: float
     plausible: Draws  # from the normal approximation
-    values: Values  # the derived quantities in those draws
+    values: Values  # the estimates, then the quantities in those draws
+    cautions: dict[str, str]
 
 
 def estimate(b: Builder, seed: int, starts: int, simulations: int = SIMULATIONS) -> Estimates:
@@ -61,7 +62,14 @@ def estimate(b: Builder, seed: int, starts: int, simulations: int = SIMULATIONS)
     if simulations:
         statistics |= _derived_statistics(evaluator, space, best, values, seed)
     n = sum(part.sample_size for part in b.likelihoods)
-    return Estimates(evaluator, statistics, best, k, -2 * best.loglik + penalty(k, n), plausible, values)
+    if b.cautions or b.remarks:
+        at_best = Draws(space, best.point[None])
+        first = evaluator.parameters(at_best) | evaluator.derived(at_best, Chance(rng, expected=True))
+        values |= evaluator.parameters(plausible) if simulations else {}
+        values = {name: np.concatenate([value, values.get(name, value[:0])]) for name, value in first.items()}
+    raised = cautions.raised(b, values)
+    statistics, aicc = cautions.marked(statistics, raised), -2 * best.loglik + penalty(k, n)
+    return Estimates(evaluator, statistics, best, k, aicc, plausible, values, cautions.explained(raised))
 
 
 def maximise(b: Builder, seed: int, starts: int) -> Outcome:
@@ -75,7 +83,8 @@ def maximise(b: Builder, seed: int, starts: int) -> Outcome:
     return Outcome(
         idata=xr.DataTree.from_dict(groups),
         problems=best.problems,
-        notes=(*evaluator.notes(found.values), *best.notes, *flags),
+        notes=(*evaluator.notes(found.values), *best.notes, *flags, *found.cautions),
+        cautions=found.cautions,
         loglik=best.loglik,
         n_parameters=found.n_parameters,
         aicc=found.aicc,

@@ -8,9 +8,9 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from zoo.errors import DataError, listed
-from zoo.inference import scores
+from zoo.inference import cautions, scores
 from zoo.inference.evaluation import Evaluator, Outcome, check_possible, labelled, starting_draws
-from zoo.modelling.builder import Builder, Values
+from zoo.modelling.builder import Builder
 from zoo.modelling.draws import Chance, Draws
 from zoo.tape import native
 
@@ -41,11 +41,14 @@ def sample(b: Builder, seed: int, progress: bool, *, chains: int, draws: int, **
 
     axes = {"chain": list(range(chains)), "draw": list(range(draws))}
     sample_stats = xr.Dataset({name: (list(axes), column) for name, column in stats.items()}, axes)
-    table = evaluator.table(statistics)
+    raised = cautions.raised(b, values, cautions.pressing_on_bounds(b, sampled, values))
+    explained = cautions.explained(raised)
+    table = evaluator.table(cautions.marked(statistics, raised))
     return Outcome(
         idata=xr.DataTree.from_dict({"posterior": posterior, "sample_stats": sample_stats}),
         problems=_problems(mixing, int(stats["diverging"].sum())),
-        notes=evaluator.notes(values) + _pressing_on_priors(b, values),
+        notes=(*evaluator.notes(values), *explained),
+        cautions=explained,
         table=table,
         points=scores.points(b.likelihoods, sampled),
         draws=sampled,
@@ -95,20 +98,3 @@ def _problems(mixing: dict[str, dict[str, np.ndarray]], divergences: int) -> tup
     if divergences:
         problems.append(f"{divergences} draws diverged; raise target_accept, or simplify the model")
     return tuple(problems)
-
-
-def _pressing_on_priors(b: Builder, values: Values) -> tuple[str, ...]:
-    """Where a positive parameter's prior has a ceiling, and the posterior reaches it."""
-    notes = []
-    for name, made in b.variables.items():
-        if (
-            b.priors
-            and made.parameter.link == "log"
-            and name in values
-            and made.design.n_free
-            and made.design.saturated
-        ):
-            ceiling = b.priors.get(made.parameter.default_prior, name).support[1]
-            if np.quantile(values[name], 0.975) > 0.95 * ceiling:
-                notes.append(f"{name} reaches its prior's upper bound, {ceiling:g}, so its upper limit is the prior's.")
-    return tuple(notes)

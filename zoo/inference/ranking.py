@@ -38,6 +38,11 @@ class Ranking:
             text = f"{best} has the lowest {self.criterion}, and every other model's is higher by more than {error}."
         if self.c_hat is not None:
             text += f" c-hat is {self.c_hat:.4g}{', and is taken as 1' * (self.c_hat < 1)}."
+        for name, fit in self.fits.items():
+            if fit.cautions and name in (best, *close):
+                text += f" Take care with {name}. {' '.join(fit.cautions)}"
+        if others := [name for name, fit in self.fits.items() if fit.cautions and name not in (best, *close)]:
+            text += f" The notes on {listed(others)} may be why they rank lower: read them first."
         if unconverged := [name for name, fit in self.fits.items() if not fit.converged]:
             text = f"NOT CONVERGED ({listed(unconverged)}), so don't use this ranking. {text}"
         return text + " The data are simulated." * any(fit.data.simulated for fit in self.fits.values())
@@ -143,6 +148,7 @@ def _orders(fits: Sequence[Results]) -> list[np.ndarray]:
 def _note(fit: Results, by: str, close: bool) -> str:
     notes = [] if fit.converged else ["NOT CONVERGED"]
     notes += ["within 2 of the best" if fit.method == "ml" else "within its error of the best"] * close
+    notes += dict.fromkeys(fit.cautions.values())
     if fit.method != "ml":
         column, limit = ("pareto_k", LARGEST_PARETO_K) if by == "loo" else ("p_waic", LARGEST_P_WAIC)
         if doubtful := fit.points["count"][~(fit.points[column] <= limit)].sum():
