@@ -1,13 +1,18 @@
 """The grid that a parameter lives on, and the variables that its formula may use."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo.errors import DataError, unknown
+from zoo.lazy import Tensor
+
+type Index = ArrayLike | slice | EllipsisType | tuple[Index, ...] | None
+type Positions = slice | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -15,15 +20,15 @@ class Variable:
     """Numbers, or a factor's codes, that broadcast to the grid. NaN is a missing value."""
 
     values: np.ndarray
-    levels: tuple[Any, ...] | None = None
+    levels: tuple[Hashable, ...] | None = None
     moments: tuple[float, float] | None = None  # a covariate's mean and SD in the data
 
     @staticmethod
-    def of(column: Any, weights: np.ndarray | None = None) -> "Variable":
-        column = pd.Series(column)
-        if not pd.api.types.is_numeric_dtype(column):
-            return Variable.factor(column)
-        values = column.to_numpy(float, na_value=np.nan)
+    def of(column: ArrayLike, weights: np.ndarray | None = None) -> "Variable":
+        series = pd.Series(column)
+        if not pd.api.types.is_numeric_dtype(series):
+            return Variable.factor(series)
+        values = series.to_numpy(float, na_value=np.nan)
         known = np.isfinite(values)
         counts = np.ones(known.sum()) if weights is None else weights[known]
         if counts.sum() < 2:
@@ -34,7 +39,7 @@ class Variable:
         return Variable(values, None, (float(np.round(mean, 10)), float(f"{sd:.10g}")))
 
     @staticmethod
-    def factor(values: Any, ordered: bool = False) -> "Variable":
+    def factor(values: ArrayLike, ordered: bool = False) -> "Variable":
         """With ``ordered`` the levels keep the order in which they come."""
         flat = values if isinstance(values, pd.Series) else pd.Series(list(np.ravel(values)))
         codes, levels = pd.factorize(flat, sort=not ordered)
@@ -43,8 +48,12 @@ class Variable:
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Variable":
         return replace(self, values=function(self.values))
 
-    def __getitem__(self, index: Any) -> "Variable":
+    def __getitem__(self, index: Index) -> "Variable":
         return replace(self, values=self.values[index])
+
+    def at(self, cells: np.ndarray) -> "Variable":
+        """In these cells of the flattened grid."""
+        return replace(self, values=self.values.ravel()[cells])
 
     def shown(self) -> pd.Series:
         """The values as users know them."""
@@ -58,15 +67,23 @@ class Variable:
 class Cells:
     shape: tuple[int, ...] = ()
     variables: Mapping[str, Variable] = field(default_factory=dict)
-    needed: Any = True  # the cells that the model uses
+    needed: np.ndarray | bool = True  # the cells that the model uses
     withheld: Mapping[str, str] = field(default_factory=dict)  # the names that formulas can't use here, and why
     others: Sequence[str] = ()  # the covariates that no formula asked for
     name_cell: Callable[[tuple[int, ...]], str] | None = None
     # For probabilities that sum to 1 along the last axis: the one that is the rest, and the variables that label them.
-    reference: Any = False
+    reference: np.ndarray | bool = False
     categories: tuple[str, ...] = ()
-    offset: Any = None  # a tensor by cell: the data pin down log(value) + offset, so NUTS does better to sample that
-    information: Any = 0.0  # roughly, 1 / SE squared on the link scale. It only helps random effects to mix
+    offset: Tensor | None = None  # by cell: the data pin down log(value) + offset, so NUTS does better to sample that
+    information: ArrayLike = 0.0  # roughly, 1 / SE squared on the link scale. It only helps random effects to mix
+
+    @property
+    def own(self) -> np.ndarray:
+        """By cell: it is needed, and is not the rest of other shares."""
+        return np.broadcast_to(self.needed, self.shape) & ~np.asarray(self.reference)
+
+    def offers(self, name: str) -> bool:
+        return name in self.variables and name not in self.withheld
 
     def variable(self, name: str, where: str) -> Variable:
         if name in self.withheld:
@@ -76,7 +93,7 @@ class Cells:
             raise unknown("covariate", name, known, where)
         return self.variables[name].map(lambda values: np.broadcast_to(values, self.shape))
 
-    def only(self, mask: Any) -> "Cells":
+    def only(self, mask: ArrayLike) -> "Cells":
         return replace(self, needed=self.needed & np.asarray(mask))
 
     def without(self, reason: str, *names: str) -> "Cells":
@@ -95,7 +112,7 @@ class Cells:
         return wider.with_covariates(variables)
 
 
-def over_time(occasions: pd.DataFrame, elapsed: np.ndarray, positions: Any, unit: str = "occasion") -> Cells:
+def over_time(occasions: pd.DataFrame, elapsed: np.ndarray, positions: Positions, unit: str = "occasion") -> Cells:
     """Cells for the occasions at ``positions``, with ``time``, ``Time`` and the occasions' covariates."""
     labels, since = occasions.index[positions], elapsed[positions]
     time = {"time": Variable.factor(pd.Series(labels), ordered=True), "Time": Variable.of(since - since[:1])}
@@ -103,7 +120,9 @@ def over_time(occasions: pd.DataFrame, elapsed: np.ndarray, positions: Any, unit
     return cells.with_covariates({name: Variable.of(column)[positions] for name, column in occasions.items()})
 
 
-def since_marking(cells: Cells, occasions: pd.Index, elapsed: np.ndarray, first: np.ndarray, positions: Any) -> Cells:
+def since_marking(
+    cells: Cells, occasions: pd.Index, elapsed: np.ndarray, first: np.ndarray, positions: Positions
+) -> Cells:
     """Adds ``cohort`` and ``age``, and their trends, to cells by row and occasion; ``first`` is each row's marking."""
     age = np.round(elapsed[positions] - elapsed[first][:, None], 9)
     ages = age.astype(int) if (age % 1 == 0).all() else age

@@ -4,7 +4,6 @@ import ast
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf, isfinite
-from typing import Any
 
 from zoo.errors import DataError, listed, unknown
 from zoo.lazy import Tensor, pm
@@ -43,14 +42,14 @@ class Prior:
         lower, upper = _DISTRIBUTIONS[self.distribution][1]
         return self.arguments.get("lower", lower), self.arguments.get("upper", upper)
 
-    def create(self, name: str, **shape: Any) -> Tensor:
+    def create(self, name: str, **shape: object) -> Tensor:
         return getattr(pm, self.distribution)(name, **self.arguments, **shape)
 
     def logp(self, value: Tensor) -> Tensor:
         return pm.logp(getattr(pm, self.distribution).dist(**self.arguments), value)
 
 
-def as_prior(given: Any, key: str) -> Prior:
+def as_prior(given: object, key: str) -> Prior:
     """From text, or from a pymc-extras ``Prior``."""
     if isinstance(given, Prior):
         return given
@@ -72,11 +71,11 @@ def as_prior(given: Any, key: str) -> Prior:
     return prior
 
 
-def _parts(given: Any, key: str) -> tuple[str, list[Any], dict[str, Any]]:
+def _parts(given: object, key: str) -> tuple[str, list[float], dict[str, float]]:
     if hasattr(given, "distribution") and hasattr(given, "parameters") and not getattr(given, "transform", None):
         return given.distribution, [], dict(given.parameters)
     try:
-        match ast.parse(given.strip(), mode="eval").body:
+        match ast.parse(str(given).strip(), mode="eval").body:
             case ast.Call(func=ast.Name(id=name), args=ordered, keywords=named):
                 literal = ast.literal_eval
                 return name, list(map(literal, ordered)), {str(k.arg): literal(k.value) for k in named}
@@ -88,7 +87,7 @@ def _parts(given: Any, key: str) -> tuple[str, list[Any], dict[str, Any]]:
 class Priors:
     """The user's priors by key. It remembers what was asked for, to print that and to catch a key that fits nothing."""
 
-    def __init__(self, given: Mapping[str, Any], chosen: Mapping[str, Any]) -> None:
+    def __init__(self, given: Mapping[str, object], chosen: Mapping[str, object]) -> None:
         self.given = {key: as_prior(prior, key) for key, prior in given.items()}
         self._chosen = {**chosen, **self.given}
         self._offered: dict[str, None] = {}

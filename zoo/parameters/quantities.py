@@ -1,0 +1,79 @@
+"""What a model declares, a parameter, and what a fit reports, labelled quantities."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from zoo.lazy import Tensor, pm
+
+MOST_REPORTED = 1000  # past this, as with a continuous covariate on every animal, only coefficients are reported
+BOUNDARY, CONFOUNDED = "on a boundary", "not estimable"  # maximum likelihood's notes on a quantity's rows
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    meaning: str
+    link: str = "logit"
+    default: str | float = "~ 1"
+    prior: str = ""  # of each value, where the formula gives it a parameter of its own
+    typical: float = 0.5  # where maximum likelihood starts
+
+    @property
+    def default_prior(self) -> str:
+        return self.prior or {"logit": "Beta(1, 1)", "mlogit": "Dirichlet(1)", "identity": "Normal(0, 2)"}[self.link]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Rows of the summary."""
+
+    name: str
+    labels: pd.DataFrame
+    tensor: Tensor | None = None  # None for a derived quantity
+    link: str = "identity"
+    role: str = "parameter"  # or "coefficient", "contrast" (a coefficient that restates the values) or "derived"
+    notes: str | list[str] | np.ndarray = ""  # one, or one for each row
+    typical: float = 0.5
+    floor: float = 0.0
+
+
+@dataclass
+class Account:
+    """What is told of one parameter: its rows in the summary, its priors, and notes."""
+
+    quantities: list[Quantity] = field(default_factory=list)
+    described: list[tuple[str, str]] = field(default_factory=list)  # each prior's key, and the prior
+    notes: list[str] = field(default_factory=list)
+
+    def report(self, quantity: Quantity) -> None:
+        """Names the quantity in the current PyMC model too. A parameter's values come before its coefficients."""
+        assert quantity.tensor is not None
+        if quantity.name not in pm.modelcontext(None).named_vars:
+            dims = add_dims(quantity.name, quantity.labels)
+            pm.Deterministic(quantity.name, quantity.tensor if dims else quantity.tensor[0], dims=dims)
+        place = 0 if quantity.role == "parameter" else len(self.quantities)
+        self.quantities.insert(place, quantity)
+
+    def report_terms(self, name: str, terms: list[str], values: Tensor, role: str = "coefficient") -> None:
+        self.report(Quantity(name, pd.DataFrame({"term": terms}, dtype=object), values, role=role))
+
+
+def dims_for(name: str, labels: pd.DataFrame) -> dict[str, list[Hashable]]:
+    """One labelled axis for a quantity, or none if it is a single unlabelled value."""
+    if labels.columns.empty:
+        return {} if len(labels) == 1 else {f"{name}_index": list(range(len(labels)))}
+    values = labels.iloc[:, 0].tolist()
+    if labels.shape[1] > 1 or labels.isna().any(axis=None) or len({type(value) for value in values}) > 1:
+        values = [", ".join(map(str, row.dropna())) or "other" for _, row in labels.iterrows()]
+    return {re.sub(r"\W+", "_", "_".join([name, *labels.columns]), flags=re.ASCII): values}
+
+
+def add_dims(name: str, labels: pd.DataFrame) -> tuple[str, ...]:
+    """Gives the current PyMC model the quantity's axis."""
+    coords = dims_for(name, labels)
+    pm.modelcontext(None).add_coords(coords)
+    return tuple(coords)
