@@ -1,10 +1,9 @@
 """Building, fitting, evaluating and simulating a model of the catalogue by name."""
 
 import warnings
-from collections.abc import Mapping
 from importlib.metadata import version
 from platform import python_version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,32 +13,37 @@ from zoo.checks.verdict import Checks
 from zoo.errors import DataError, FitWarning, listed, unknown
 from zoo.inference.results import Results
 from zoo.modelling import simulation
-from zoo.modelling.builder import Builder
+from zoo.modelling.builder import Builder, FixedCells, PriorChoice
 from zoo.modelling.registry import lookup
+from zoo.schemas.schema import Schema
 
-type PriorChoice = Mapping[str, Any] | str | None
-type FixedCells = Mapping[str, float] | None
+if TYPE_CHECKING:
+    from pymc import Model
 
 _LIBRARIES = ("recapture-zoo", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
-_DEFAULTS: dict[str, dict[str, Any]] = {
+_DEFAULTS: dict[str, dict[str, float | None]] = {
     "nuts": {"draws": 1000, "tune": 1000, "chains": 4, "cores": None, "target_accept": 0.9},
     "ml": {"starts": 4},
 }
 
 
-def build(model: str, data: Any, *, priors: PriorChoice = None, fixed: FixedCells = None, **settings: Any) -> Any:
+def build(
+    model: str, data: Schema, *, priors: PriorChoice = None, fixed: FixedCells = None, **settings: object
+) -> "Model":
     """The model as a plain ``pm.Model``. The arguments are those of ``fit``."""
     return Builder(lookup(model), data, settings, priors, fixed).model
 
 
 def priors(
-    model: str, data: Any, *, priors: PriorChoice = None, fixed: FixedCells = None, **settings: Any
+    model: str, data: Schema, *, priors: PriorChoice = None, fixed: FixedCells = None, **settings: object
 ) -> pd.DataFrame:
     """Each parameter's formula, link and priors, with the keys under which ``priors`` overrides them."""
     return Builder(lookup(model), data, settings, priors, fixed).prior_table()
 
 
-def check(model: str, data: Any, *, priors: PriorChoice = None, fixed: FixedCells = None, **settings: Any) -> Checks:
+def check(
+    model: str, data: Schema, *, priors: PriorChoice = None, fixed: FixedCells = None, **settings: object
+) -> Checks:
     """The checks that need no fit: which parameters these data can't determine, and the tests of the data alone.
 
     The arguments are those of ``fit``.
@@ -53,7 +57,7 @@ def check(model: str, data: Any, *, priors: PriorChoice = None, fixed: FixedCell
 
 def fit(
     model: str,
-    data: Any,
+    data: Schema,
     *,
     method: str = "nuts",
     priors: PriorChoice = None,
@@ -66,7 +70,7 @@ def fit(
     target_accept: float | None = None,
     starts: int | None = None,
     progress: bool = True,
-    **settings: Any,
+    **settings: object,
 ) -> Fit:
     """Fits a model by NUTS, or with ``method="ml"`` by maximum likelihood.
 
@@ -106,7 +110,7 @@ def fit(
     return as_fit(results)
 
 
-def checked_control(method: str, **given: Any) -> dict[str, Any]:
+def checked_control(method: str, **given: float | None) -> dict[str, Any]:
     if method not in _DEFAULTS:
         raise unknown("method", method, _DEFAULTS)
     control = dict(_DEFAULTS[method])
@@ -122,7 +126,7 @@ def checked_control(method: str, **given: Any) -> dict[str, Any]:
     return control
 
 
-def loglik(model: str, data: Any, *, fixed: FixedCells = None, **values: Any) -> float:
+def loglik(model: str, data: Schema, *, fixed: FixedCells = None, **values: object) -> float:
     """The log-likelihood with each parameter given as a number, or as a list by time.
 
     Individual histories have no multinomial coefficient, as in MARK; counts have their binomial coefficients.
@@ -137,7 +141,7 @@ def loglik(model: str, data: Any, *, fixed: FixedCells = None, **values: Any) ->
     return float(np.squeeze(starting_draws(b)(b.loglik)))
 
 
-def simulate(model: str, *, seed: int | None = None, **truth: Any) -> Any:
+def simulate(model: str, *, seed: int | None = None, **truth: object) -> Schema:
     """Data simulated animal by animal, with what they were made from as ``data.truth``.
 
     ``zoo show MODEL`` lists the arguments.

@@ -1,5 +1,6 @@
 """A fitted model, as users hold it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from os import PathLike
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo.api import storage
 from zoo.checks.verdict import Checks
@@ -46,7 +48,9 @@ class Fit(Findings):
 
         return plots.of_fit(self._results, self.check, kind)
 
-    def predict(self, parameter: str, table: Any = None, /, **covariates: Any) -> pd.DataFrame:
+    def predict(
+        self, parameter: str, table: pd.DataFrame | Mapping[str, ArrayLike] | None = None, /, **covariates: ArrayLike
+    ) -> pd.DataFrame:
         """A parameter at new values of its covariates, as in ``fit.predict("phi", mass=[10, 20])``.
 
         There is a row for each combination of the values given, and of the rows of ``table`` if there is one. Of the

@@ -1,11 +1,11 @@
 """A fit's file: ArviZ's groups, and a group ``zoo`` with the rest as JSON and plain arrays. Nothing is pickled."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,14 @@ from zoo.errors import DataError
 from zoo.files.write import replacing
 from zoo.schemas.schema import SCHEMAS, Schema
 
+if TYPE_CHECKING:
+    from xarray import DataTree
+
 FORMAT_VERSION = 2
 _VERSION_KEY = "format_version"
 
 
-def write(path: str | PathLike[str], idata: Any, contents: Mapping[str, Any], overwrite: bool) -> None:
+def write(path: str | PathLike[str], idata: "DataTree", contents: Mapping[str, object], overwrite: bool) -> None:
     import xarray as xr
 
     target = Path(path)
@@ -35,7 +38,7 @@ def write(path: str | PathLike[str], idata: Any, contents: Mapping[str, Any], ov
         tree.to_netcdf(temporary, engine="h5netcdf", encoding=packed)
 
 
-def read(path: str | PathLike[str]) -> tuple[Any, dict[str, Any]]:
+def read(path: str | PathLike[str]) -> tuple["DataTree", dict[str, Any]]:
     import xarray as xr
 
     if not Path(path).is_file():
@@ -49,7 +52,7 @@ def read(path: str | PathLike[str]) -> tuple[Any, dict[str, Any]]:
         )
     try:
         tree = xr.load_datatree(path, engine="h5netcdf")
-        group = tree["zoo"]
+        group = tree.children["zoo"]
         contents = _decode(json.loads(group["json"].to_numpy().tobytes()), group)
         if version == 1:  # its options leave unsaid what were then the defaults
             contents["options"]["defaults"] = "0.1"
@@ -70,10 +73,10 @@ def _format_version(path: Path) -> int | None:
         return None
 
 
-def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+def _encode(value: object, arrays: list[np.ndarray]) -> object:
     """JSON in which every object is {kind: contents}. Arrays of numbers go to ``arrays``."""
 
-    def each(values: Any) -> list[Any]:
+    def each(values: Iterable[object]) -> list[object]:
         return [_encode(item, arrays) for item in values]
 
     match value:
@@ -106,8 +109,8 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     return None if value is pd.NA or value is pd.NaT else str(value)
 
 
-def _decode(value: Any, group: Any) -> Any:
-    def each(values: Any) -> list[Any]:
+def _decode(value: object, group: "DataTree") -> Any:
+    def each(values: Iterable[object]) -> list[object]:
         return [_decode(item, group) for item in values]
 
     match value:
@@ -115,9 +118,8 @@ def _decode(value: Any, group: Any) -> Any:
             return SCHEMAS[name](**_decode(own, group))
         case {"table": [index, names, columns]}:
             index = pd.RangeIndex(index) if isinstance(index, int) else pd.Index(each(index))
-            return pd.DataFrame(dict(zip(each(names), each(columns), strict=True)), pd.RangeIndex(len(index))).set_axis(
-                index
-            )
+            by_name = dict(zip(each(names), each(columns), strict=True))
+            return pd.DataFrame(by_name, pd.RangeIndex(len(index))).set_axis(index)
         case {"labels": ["category", levels, codes]}:
             return pd.Categorical.from_codes(_decode(codes, group), each(levels))
         case {"labels": ["str" | "object" as kind, levels, codes]}:

@@ -3,7 +3,7 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -22,7 +22,7 @@ FIT_FILE, SUMMARY_FILE, REPORT_FILE = "fit.nc", "summary.csv", "report.html"
 RANKING_FILE, AVERAGE_FILE, COMPARISON_FILE = "comparison.csv", "averaged.csv", "comparison.html"
 
 
-def _method(help: str) -> Any:
+def _method(help: str) -> object:
     return Option(help=help, rich_help_panel="The method", show_default=False)
 
 
@@ -31,7 +31,7 @@ def _method(help: str) -> Any:
 def fit(
     model: arg.Model,
     file: arg.File,
-    reading: dict[str, Any],
+    reading: dict[str, object],
     settings: Annotated[list[str] | None, Option("--set", help="A formula, value or option: phi='~ time'.")] = None,
     fix: Annotated[list[str] | None, Option(help="Fix cells: 'p[time=1984]=0'.")] = None,
     prior: Annotated[list[str] | None, Option(help="A prior, phi='Beta(2, 2)', or the name of a set.")] = None,
@@ -79,7 +79,8 @@ def fit(
             from zoo.report import pages
 
             pages.write(pages.of_fit(results_of(result), result.check(), _command()), out / REPORT_FILE, overwrite)
-        print(f"\nWrote {', '.join(str(out / n) for n in (SUMMARY_FILE, FIT_FILE, REPORT_FILE)[: 2 + reported])}")
+        written = [SUMMARY_FILE, FIT_FILE, REPORT_FILE] if reported else [SUMMARY_FILE, FIT_FILE]
+        print(f"\nWrote {', '.join(str(out / name) for name in written)}")
 
 
 @app.command("check")

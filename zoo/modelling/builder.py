@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,11 @@ from zoo.parameters.priors import Priors
 from zoo.parameters.variables import Quantity, Variables
 from zoo.schemas.schema import Schema
 
+if TYPE_CHECKING:
+    from pymc import Model
+
+type PriorChoice = Mapping[str, object] | str | None  # priors by key, or the name of one of the entry's sets
+type FixedCells = Mapping[str, float] | None
 type Values = dict[str, np.ndarray]  # by name: draws x rows
 
 ONE_ROW = pd.DataFrame(index=range(1))
@@ -30,10 +35,10 @@ class Builder:
     def __init__(
         self,
         entry: Entry,
-        data: Any,
-        settings: Mapping[str, Any],
-        priors: Mapping[str, Any] | str | None = None,
-        fixed: Mapping[str, float] | None = None,
+        data: Schema,
+        settings: Mapping[str, object],
+        priors: PriorChoice = None,
+        fixed: FixedCells = None,
         ml: bool = False,
     ) -> None:
         self.entry, self.ml = entry, ml
@@ -62,7 +67,8 @@ class Builder:
         self.plots: list[tuple[Callable[[Draws, pd.DataFrame], Panel | Sequence[Panel]], Sequence[str]]] = []
         self.notes = list(self.data.notes)
         self._used: set[str] = set()
-        with pm.Model(model=None) as self.model:
+        self.model: Model = pm.Model(model=None)
+        with self.model:
             entry.define(self, self.data)
             self.loglik = pm.Potential("loglik", pt.add(0.0, *(part.total for part in self.likelihoods)))
         for name in [*self.settings, *(fix.parameter for fix in self._fixes)]:
@@ -86,11 +92,19 @@ class Builder:
             names += parse(setting).names if isinstance(setting, str) else []
         return list(dict.fromkeys(names))
 
-    def parameter(self, name: str, cells: Cells | None = None) -> Tensor:
-        """The parameter on the natural scale, in the shape of its cells."""
+    def parameter(
+        self, name: str, cells: Cells | None = None, *, prior: str | None = None, typical: float | None = None
+    ) -> Tensor:
+        """The parameter on the natural scale, in the shape of its cells.
+
+        ``prior`` and ``typical`` replace the declared ones, where those must follow the scale of the data.
+        """
+        declared = self._parameters[name]
+        typical = declared.typical if typical is None else typical
+        parameter = replace(declared, prior=prior or declared.prior, typical=typical)
         setting, fixes = self.setting(name), [fix for fix in self._fixes if fix.parameter == name]
         design = Design(name, setting, fixes, cells or Cells())
-        made = self.variables[name] = Variables(self._parameters[name], design, self.priors)
+        made = self.variables[name] = Variables(parameter, design, self.priors)
         self._used.add(name)
         if design.n_free or fixes or name in self.settings:
             self.quantities += made.quantities
@@ -142,7 +156,7 @@ class Builder:
         self.likelihoods.append(likelihood)
 
     def derive(
-        self, function: Callable[[Draws, Chance], Values], notes: Mapping[str, Any] = {}, **labels: pd.DataFrame
+        self, function: Callable[[Draws, Chance], Values], notes: Mapping[str, object] = {}, **labels: pd.DataFrame
     ) -> None:
         """``function`` gives each named quantity as draws x rows. Other keys that it returns are for remarks."""
         self.derivations.append(function)
@@ -194,7 +208,7 @@ class Builder:
         return table.drop(columns=["key", "prior"]) if self.ml else table
 
 
-def _priors(entry: Entry, given: Mapping[str, Any] | str | None, ml: bool) -> Priors | None:
+def _priors(entry: Entry, given: PriorChoice, ml: bool) -> Priors | None:
     if ml and given:
         raise DataError("Maximum likelihood uses no priors. Leave out `priors`, or use method='nuts'.")
     if isinstance(given, str):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -19,12 +19,12 @@ RESERVED = ("model", "data", "priors", "fixed", "method", "seed", "draws", "tune
 class Option:
     name: str
     meaning: str
-    default: Any = None
+    default: object = None
     kind: type | tuple[type, ...] = object  # float takes any number
-    choices: tuple[Any, ...] = ()
+    choices: tuple[object, ...] = ()
     bounds: tuple[float, float] = (0, np.inf)
 
-    def checked(self, value: Any) -> Any:
+    def checked(self, value: object) -> object:
         value = value.item() if isinstance(value, np.generic) else value
         value = str(value) if self is DEFAULTS else value  # the command line makes a number of 0.1
         value = list(value) if isinstance(value, tuple) else value
@@ -33,7 +33,7 @@ class Option:
             raise unknown(self.name, value, self.choices)
         if isinstance(value, str) and list in kinds and str not in kinds:
             return [word.strip() for word in value.split(",")]
-        if type(value) in (int, float) and (float in kinds or (int in kinds and float(value).is_integer())):
+        if _is_number(value) and (float in kinds or (int in kinds and float(value).is_integer())):
             if not self.bounds[0] <= value <= self.bounds[1]:
                 raise DataError(f"{self.name} can't be {value}: it lies between {self.bounds[0]} and {self.bounds[1]}.")
             return value if float in kinds else int(value)
@@ -52,8 +52,8 @@ class Scenario:
     """A fixed truth that a field study might meet. ``zoo validate`` fits data simulated from it."""
 
     name: str  # a few words, such as "long life, low capture"
-    truth: Mapping[str, Any]  # the simulator's arguments
-    settings: Mapping[str, Any] = field(default_factory=dict)  # of zoo.fit: the formulas and options, never priors
+    truth: Mapping[str, object]  # the simulator's arguments
+    settings: Mapping[str, object] = field(default_factory=dict)  # of zoo.fit: the formulas and options, never priors
     simulate: Callable[..., Schema] | None = None  # a function of a module, where the entry's own simulator won't do
     methods: tuple[str, ...] = ("ml", "nuts")
 
@@ -72,9 +72,9 @@ class Entry:
     simulate: Callable[..., Schema]  # (rng, **truth and design)
     example: Callable[[], tuple[Schema, dict[str, Any]]]  # data, and the settings to fit them with
     options: Sequence[Option] = ()
-    prior_sets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    converts: Mapping[type[Schema], Callable[[Any], Schema]] = field(default_factory=dict)  # from other schemas
-    unsuited: Callable[[Any], str | None] = lambda data: None  # why data of the right schema won't do by default
+    prior_sets: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
+    converts: Mapping[type[Schema], Callable[..., Schema]] = field(default_factory=dict)  # from other schemas
+    unsuited: Callable[..., str | None] = lambda data: None  # why data of the right schema won't do by default
     scenarios: Sequence[Scenario] = ()
 
     def __post_init__(self) -> None:
@@ -96,10 +96,10 @@ class Entry:
         """Its own settings, and those that every entry takes."""
         return [*self.settings, DEFAULTS.name]
 
-    def accept(self, data: Any) -> Schema:
+    def accept(self, data: object) -> Schema:
         if isinstance(data, self.schema):
             return data
-        if type(data) in self.converts:
+        if isinstance(data, Schema) and type(data) in self.converts:
             return self.converts[type(data)](data)
         remedy = (
             "zoo.suggest lists the models for them" if isinstance(data, Schema) else "Read them with zoo.read first"
@@ -108,7 +108,7 @@ class Entry:
             f"{self.name} needs {self.schema.__name__}, and these data are {type(data).__name__}. {remedy}."
         )
 
-    def check_settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def check_settings(self, given: Mapping[str, object]) -> dict[str, Any]:
         options = {option.name: option for option in (DEFAULTS, *self.options)}
         for name in given:
             if name not in self.accepted:
@@ -120,5 +120,9 @@ class Entry:
         }
 
 
-def _plain(value: Any) -> Any:
+def _is_number(value: object) -> TypeGuard[int | float]:
+    return type(value) in (int, float)
+
+
+def _plain(value: object) -> object:
     return value.tolist() if hasattr(value, "tolist") else value

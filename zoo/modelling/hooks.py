@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo import seam
 from zoo.modelling.draws import Chance, Draws
@@ -76,14 +77,14 @@ class Tally:
 class Layer:
     """Points with error bars, or a ``line`` with a band."""
 
-    x: Any  # numbers, or labels
-    y: Any  # a value for each x; or draws x values, which are shown as the estimate and its 95% interval
+    x: ArrayLike  # numbers, or labels
+    y: ArrayLike  # a value for each x; or draws x values, which are shown as the estimate and its 95% interval
     label: str = ""
     line: bool = False
-    lower: Any = None
-    upper: Any = None
-    x_lower: Any = None
-    x_upper: Any = None
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    x_lower: ArrayLike | None = None
+    x_upper: ArrayLike | None = None
 
 
 @dataclass(frozen=True)

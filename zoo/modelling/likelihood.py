@@ -38,5 +38,6 @@ class Likelihood:
     counts: np.ndarray | None = None  # the points in each row
     own_effects: Sequence[Tensor] = ()  # random effects to integrate out of ``points``, which must be independent
     process: object = None  # what made it, such as a Paths, for the checks and for decoding
+    degrees_of_freedom: int | None = None  # n - k of normal points with a fitted variance, for t intervals
     observed: Observed | None = None  # for predictive sampling
     rest: Tensor | None = None  # the part of ``total`` that is in no point, such as the chance of the number seen

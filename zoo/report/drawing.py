@@ -10,8 +10,12 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from numpy.typing import ArrayLike
 
 from zoo.modelling.hooks import Layer, Panel
 from zoo.printing import spell
@@ -84,12 +88,12 @@ def svg(panel: Panel) -> str:
     return re.sub(r'<g id="[^"]*"', "<g", drawn[drawn.index("<svg") :])
 
 
-def _typed(text: Any) -> str:
+def _typed(text: object) -> str:
     """Text that matplotlib won't take for mathematics."""
     return "\n".join(map(spell, str(text).split("\n"))).replace("$", r"\$")
 
 
-def _draw(axes: Any, panel: Panel) -> tuple[list[str], int]:
+def _draw(axes: Axes, panel: Panel) -> tuple[list[str], int]:
     """Returns the labels that are set down the side, if any, and how many rows the legend has."""
     values = [value for layer in panel.layers for value in np.asarray(layer.x, object).tolist()]
     named = any(isinstance(value, str) for value in values)
@@ -123,16 +127,18 @@ def _draw(axes: Any, panel: Panel) -> tuple[list[str], int]:
     _scale(axes, panel, up, "x" if sideways else "y")
 
     labelled = [(handle, layer.label) for handle, layer in zip(handles, panel.layers, strict=True) if layer.label]
+    beside = shown if sideways else []
     if not labelled:
-        return shown * sideways, 0
+        return beside, 0
     columns = max(1, min(len(labelled), int(50 / (6 + max(len(label) for _, label in labelled)))))
     columns = len(labelled) if sum(6 + len(label) for _, label in labelled) <= 52 else columns
-    where = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "borderpad": 0.2, "ncols": columns}
-    axes.legend([h for h, _ in labelled], [_typed(label) for _, label in labelled], columnspacing=1, **where)
-    return shown * sideways, -(-len(labelled) // columns)
+    where = {"bbox_to_anchor": (0, 1), "borderaxespad": 0, "borderpad": 0.2, "ncols": columns}
+    labels = [_typed(label) for _, label in labelled]
+    axes.legend([handle for handle, _ in labelled], labels, loc="lower left", columnspacing=1, **where)
+    return beside, -(-len(labelled) // columns)
 
 
-def _scale(axes: Any, panel: Panel, up: Any, which: str) -> None:
+def _scale(axes: Axes, panel: Panel, up: Axis, which: str) -> None:
     if panel.log:
         axes.set(**{f"{which}scale": "log"})
         up.set_minor_formatter(NullFormatter())
@@ -149,16 +155,16 @@ def _scale(axes: Any, panel: Panel, up: Any, which: str) -> None:
     axes.set_axisbelow(True)
 
 
-def _number(value: float, _: Any = None) -> str:
+def _number(value: float, _: object = None) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e7 else f"{round(value, 12) + 0:.6g}"
 
 
-def _layer(axes: Any, layer: Layer, x: np.ndarray, i: int, sideways: bool) -> Any:
-    def numbers(values: Any) -> np.ndarray:
+def _layer(axes: Axes, layer: Layer, x: np.ndarray, i: int, sideways: bool) -> Line2D:
+    def numbers(values: ArrayLike | None) -> np.ndarray:
         found = np.broadcast_to(np.array(values, float), x.shape)[order]
         return np.where(np.isfinite(found), found, np.nan)
 
-    def draw(along: np.ndarray, up: np.ndarray, **style: Any) -> Any:
+    def draw(along: np.ndarray, up: np.ndarray, **style: Any) -> Line2D:
         return axes.plot(*((up, along) if sideways else (along, up)), color=COLOURS[i], **style)[0]
 
     def bars(start: np.ndarray, end: np.ndarray) -> np.ndarray:
@@ -178,7 +184,7 @@ def _layer(axes: Any, layer: Layer, x: np.ndarray, i: int, sideways: bool) -> An
     return draw(x, y, linestyle="", marker=MARKERS[i], markersize=5 if len(x) < 30 else 3.5)
 
 
-def _heat(axes: Any, table: pd.DataFrame) -> None:
+def _heat(axes: Axes, table: pd.DataFrame) -> None:
     rows, columns, cells = grid(table)
     values = np.append(table["residual"].to_numpy(), np.nan)[cells]
     image = axes.imshow(values, cmap="PuOr_r", vmin=-LARGEST_RESIDUAL, vmax=LARGEST_RESIDUAL, aspect="auto")

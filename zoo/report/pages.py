@@ -1,10 +1,9 @@
 """The HTML of reports, and of what a notebook shows. Jinja escapes all text; only our own drawings are let through."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cache
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -38,7 +37,7 @@ def _environment() -> jinja2.Environment:
     return made
 
 
-def notebook(what: str, **values: Any) -> str:
+def notebook(what: str, **values: object) -> str:
     """``what`` is a fit, checks, a comparison or data, which is also the name of its one value."""
     return _environment().get_template("notebook.html").render(what=what, **values)
 
@@ -47,12 +46,12 @@ def of_fit(fit: Results, checks: Checks, command: str | None = None) -> str:
     from zoo.checks import identifiability, prior_influence
     from zoo.report import panels
 
-    residuals: dict[str, dict[str, Any]] = {}
+    residuals: dict[str, dict[str, object]] = {}
     for check in checks:
         found = panels.residuals(check)
         if isinstance(found, Panel):
             # A few cells that fit read as well in their table, and a drawing takes longer than a check.
-            if check.status in ("warn", "fail") or (check.status == "pass" and len(found.layers[0].x) > UNFOLDED):
+            if check.status in ("warn", "fail") or (check.status == "pass" and np.size(found.layers[0].x) > UNFOLDED):
                 residuals[check.name] = {"figures": _figures([found])}
         elif found is not None:
             residuals[check.name] = {"grid": _grid(found)}
@@ -135,7 +134,7 @@ def _figures(found: list[Panel]) -> list[tuple[str, Markup]]:
     return [(panel.title, Markup(svg(panel))) for panel in found]
 
 
-def _grid(table: pd.DataFrame) -> dict[str, Any]:
+def _grid(table: pd.DataFrame) -> dict[str, object]:
     rows, columns, places = grid(table)
     cells = [
         (spell(observed), f"{expected:.1f}", f"{residual:.1f}", int(np.clip(np.nan_to_num(residual), -3, 3)))
@@ -145,17 +144,21 @@ def _grid(table: pd.DataFrame) -> dict[str, Any]:
     return {"axes": grid_axes(table), "columns": columns, "rows": body}
 
 
-def _cells(table: pd.DataFrame, formats: Mapping[str, str] = FORMATS) -> dict[str, Any]:
+def _cells(table: pd.DataFrame, formats: Mapping[str, str] = FORMATS) -> dict[str, object]:
     columns = [[spell(value, formats.get(str(name))) for value in column.tolist()] for name, column in table.items()]
-    kinds = [
-        "number" if dtype.kind in "fiu" else "prose" * (max(map(len, column), default=0) > 40)
-        for dtype, column in zip(table.dtypes, columns, strict=True)
-    ]
+    kinds = [_kind(dtype.kind, column) for dtype, column in zip(table.dtypes, columns, strict=True)]
     rows = [list(zip(row, kinds, strict=True)) for row in zip(*columns, strict=True)]
     return {"head": list(zip(map(spell, table.columns), kinds, strict=True)), "rows": rows}
 
 
-def _quantities(table: pd.DataFrame, most: int | None, lost: Any = ()) -> dict[str, Any]:
+def _kind(dtype: str, texts: list[str]) -> str:
+    """A column's CSS class."""
+    if dtype in "fiu":
+        return "number"
+    return "prose" if any(len(text) > 40 for text in texts) else ""
+
+
+def _quantities(table: pd.DataFrame, most: int | None, lost: Collection[str] = ()) -> dict[str, object]:
     """The summary by quantity, with each row's labels in one cell."""
     table = table[table["role"] != "contrast"] if "role" in table else table
     numbers = [name for name in NUMBERS if name in table and (name == "estimate" or table[name].notna().any())]

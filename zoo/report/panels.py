@@ -1,10 +1,9 @@
 """What to draw of a fit, and of its checks, whatever the model."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import batched
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,8 +63,15 @@ def _title(fit: Results, name: str) -> str:
     return f"{name}: {meaning}" if meaning else name
 
 
-def _layer(x: Any, rows: pd.DataFrame, label: str = "", line: bool = False) -> Layer:
-    return Layer(list(x), rows["estimate"].to_numpy(), label, line, rows["lower"].to_numpy(), rows["upper"].to_numpy())
+def _layer(x: Iterable, rows: pd.DataFrame, label: str = "", line: bool = False) -> Layer:
+    return Layer(
+        list(x),
+        rows["estimate"].to_numpy(),
+        label,
+        line,
+        rows["lower"].to_numpy(),
+        rows["upper"].to_numpy(),
+    )
 
 
 def _curves(fit: Results, name: str) -> Iterator[Panel]:
@@ -83,12 +89,12 @@ def _curves(fit: Results, name: str) -> Iterator[Panel]:
         table = prediction.predict(fit.examined, name, None, {covariate: grid})
         table.loc[table["note"].str.contains(CONFOUNDED), ["estimate", "lower", "upper"]] = np.nan
         held = [n for n in known if n not in factors and n != covariate]
-        title = _title(fit, name) + f", at the mean {' and '.join(held)}" * bool(held)
+        title = _title(fit, name) + (f", at the mean {' and '.join(held)}" if held else "")
         labels = pd.DataFrame({n: table.get(f"{n}_", table[n]) for n in (*factors, covariate)})
         yield from _by_labels(title, name, labels, table, x=covariate)
 
 
-def _by_labels(title: str, name: str, labels: pd.DataFrame, rows: pd.DataFrame, x: Any = None) -> list[Panel]:
+def _by_labels(title: str, name: str, labels: pd.DataFrame, rows: pd.DataFrame, x: str | None = None) -> list[Panel]:
     """Along time if there is one, or else the label with the most values; the other labels make the layers."""
     labels, rows = labels.reset_index(drop=True), rows.reset_index(drop=True)
     text = labels.map(spell)
@@ -116,7 +122,7 @@ def _by_labels(title: str, name: str, labels: pd.DataFrame, rows: pd.DataFrame, 
     return panels if len(panels) <= 2 * MOST_PANELS else []
 
 
-def _count(text: pd.DataFrame, names: list[Any]) -> int:
+def _count(text: pd.DataFrame, names: list[str]) -> int:
     return len(text[names].drop_duplicates()) if names else 1
 
 
@@ -190,7 +196,7 @@ def residuals(check: Check) -> Panel | pd.DataFrame | None:
 def comparison(table: pd.DataFrame, by: str) -> list[Panel]:
     names, delta = list(map(str, table.index)), table["delta"].to_numpy()
     limits = [delta + z * table["delta_se"].to_numpy() for z in (-2, 2)] if "delta_se" in table else []
-    title = f"{by} above the best model's{', with two standard errors' * bool(limits)}"
+    title = f"{by} above the best model's" + (", with two standard errors" if limits else "")
     return [
         Panel(title, "", f"difference in {by}", [Layer(names, delta, "", False, *limits)]),
         Panel("Each model's weight", "", "weight", [Layer(names, table["weight"].to_numpy())], limits=(0, 1)),

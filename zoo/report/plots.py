@@ -1,8 +1,8 @@
 """The figures that ``plot`` returns."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from zoo.checks.verdict import Checks
@@ -14,6 +14,7 @@ from zoo.report import drawing, surveyed
 from zoo.schemas.schema import Schema
 
 KINDS = ("estimates", "fit", "priors", "data")
+SIMULATED = "Simulated data"
 
 
 def of_fit(fit: Results, checks: Callable[[], Checks], kind: str) -> Figure:
@@ -21,7 +22,7 @@ def of_fit(fit: Results, checks: Callable[[], Checks], kind: str) -> Figure:
 
     if kind not in KINDS:
         raise unknown("kind of plot", kind, KINDS)
-    found: list[Any]
+    found: Sequence[Panel | tuple[str, pd.DataFrame]]
     if kind == "fit":
         each = ((check.name, panels.residuals(check)) for check in checks())
         found = [made if isinstance(made, Panel) else (name, made) for name, made in each if made is not None]
@@ -36,7 +37,7 @@ def of_fit(fit: Results, checks: Callable[[], Checks], kind: str) -> Figure:
 
 
 def of_data(data: Schema) -> Figure:
-    return drawing.figure(surveyed.panels(data), "Simulated data" * data.simulated)
+    return drawing.figure(surveyed.panels(data), SIMULATED if data.simulated else "")
 
 
 def of_comparison(ranking: Ranking) -> Figure:
@@ -47,5 +48,7 @@ def of_comparison(ranking: Ranking) -> Figure:
 
 def _caveats(fits: list[Results]) -> str:
     """A figure travels without its fit, so it carries these itself."""
-    unconverged = ["NOT CONVERGED"] * (not all(fit.converged for fit in fits))
-    return ". ".join(unconverged + ["Simulated data"] * any(fit.data.simulated for fit in fits))
+    caveats = [] if all(fit.converged for fit in fits) else ["NOT CONVERGED"]
+    if any(fit.data.simulated for fit in fits):
+        caveats.append(SIMULATED)
+    return ". ".join(caveats)

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,10 @@ from zoo.modelling.hooks import MOST_LAYERS, MOST_POINTS, TIMES, Layer, Panel
 from zoo.printing import spell
 from zoo.schemas.batches import Batches
 from zoo.schemas.histories import Histories
+from zoo.schemas.schema import Schema
 
 
-def panels(data: Any) -> list[Panel]:
+def panels(data: Schema) -> list[Panel]:
     if isinstance(data, Histories | Batches):
         return [_catch(data)]
     table, covariates = data.to_frame(), getattr(data, "covariates", ())
@@ -69,4 +69,6 @@ def _of_table(table: pd.DataFrame, covariates: Collection[str], title: str) -> l
             others.append(Panel(name, x, name, [replace(layer, label="")]))
         else:
             counts.append(layer)
-    return [Panel(title, x, "count", counts[:MOST_LAYERS], limits=(0, None))] * bool(counts) + others
+    if not counts:
+        return others
+    return [Panel(title, x, "count", counts[:MOST_LAYERS], limits=(0, None)), *others]
