@@ -56,6 +56,7 @@ class Scenario:
     settings: Mapping[str, object] = field(default_factory=dict)  # of zoo.fit: the formulas and options, never priors
     simulate: Callable[..., Schema] | None = None  # a function of a module, where the entry's own simulator won't do
     methods: tuple[str, ...] = ("ml", "nuts")
+    slow: bool = False  # a fit by maximum likelihood takes over a second, so there are fewer replicates
 
 
 @dataclass(frozen=True, kw_only=True)
