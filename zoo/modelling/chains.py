@@ -1,6 +1,7 @@
 """Counts of a dwindling, unseen number of animals, on the counts kernel."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -57,6 +58,12 @@ class Chains:
         x = pt.concatenate([self.survive[steps], self.detect[steps]])
         return Forward("counts").on(x, plan, len(sizes) + len(steps))[: len(sizes)]
 
+    @cached_property
+    def _if_none_lost(self) -> Tensor:
+        chains = zip(self.sizes, self._steps, strict=True)
+        most = np.concatenate([size + self.shift[steps].cumsum() - self.shift[steps] for size, steps in chains])
+        return log_binomial(self.seen, most, self.survive * self.detect)
+
     def replicate(self, draws: Draws, chance: Chance) -> np.ndarray:
         """New counts by draw and step, with the known arrivals and departures as they were."""
         survive, detect = draws(self.survive), draws(self.detect)
@@ -83,14 +90,18 @@ class Chains:
         """
         from zoo.kernels.filtering import predictive
 
+        def roughly(node: Draws) -> np.ndarray:
+            """As if no animal had been lost before the step. The nodes are set close enough for this."""
+            return node(self._if_none_lost) + (0 if also is None else node(also))
+
         weights, survive, log_also = [], [], []
-        for weight, node in draws.over(on_survive):
+        for weight, node in draws.over(on_survive, roughly):
             survive.append(node(self.survive))
             log_also.append(np.zeros_like(survive[-1]) if also is None else node(also))
             weights.append(weight)
         top = np.nan_to_num(np.max(log_also, axis=0), neginf=0.0)
         survive_weight = np.exp(np.stack(log_also, axis=-1) - top[..., None]) * weights
-        nodes = [(weight, node(self.detect)) for weight, node in draws.over(on_detect)]
+        nodes = [(weight, node(self.detect)) for weight, node in draws.over(on_detect, roughly)]
         detect_weight = np.array([weight for weight, _ in nodes])
         by_step = np.stack(survive, axis=-1), survive_weight, np.stack([values for _, values in nodes], axis=-1)
 
