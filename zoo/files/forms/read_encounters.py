@@ -1,7 +1,6 @@
 """Tables of encounters in yearly surveys."""
 
-from typing import Any
-
+import numpy as np
 import pandas as pd
 
 from zoo.files.forms.form import Form
@@ -10,9 +9,9 @@ from zoo.files.tables.tags import canonical, check_intact
 from zoo.schemas.encounters import Encounters
 
 
-def encounters(table: Table, occasions: Any = None) -> Encounters:
+def encounters(table: Table, occasions: object = None) -> Encounters:
     found = {name: table.find(key(name)) for name in Encounters.COLUMNS}
-    columns: dict[str, Any] = {"year": table.numbers(table.column("year"), whole=True)}
+    columns: dict[str, np.ndarray] = {"year": table.numbers(table.column("year"), whole=True)}
     for name in ("tag", "survey", "size", "ripe"):
         if column := (table.column(key(name)) if name in ("tag", "survey") else found[name]):
             columns[name] = table.cells[column].mask(table.missing(column)).to_numpy()

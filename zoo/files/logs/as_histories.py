@@ -10,9 +10,11 @@ import pandas as pd
 from zoo.arrays import first
 from zoo.errors import listed
 from zoo.files.logs import log_columns as log
+from zoo.files.logs.downtime import share_working
 from zoo.files.logs.events import NEVER, Events
-from zoo.files.logs.fieldwork import Sites, Windows, share_working
 from zoo.files.logs.record_states import states_of
+from zoo.files.logs.sites import Sites
+from zoo.files.logs.windows import Windows
 from zoo.files.tables import times
 from zoo.schemas.histories import Histories
 from zoo.schemas.limits import too_large
@@ -84,7 +86,7 @@ def histories(
     end: int,
     down: Downtime | None,
     antenna: bool | None,
-    states: Mapping[str, Any],
+    states: Mapping[str, object],
     covariates: Sequence[str],
     varying: Sequence[str],
     intervals: Sequence[float] | None,
@@ -156,7 +158,12 @@ def _place(events: Events, occasion: np.ndarray, n: int) -> Placed:
 
 
 def _states(
-    events: Events, cells: Placed, rules: Mapping[str, Any], captures: np.ndarray, caught: np.ndarray, labels: pd.Index
+    events: Events,
+    cells: Placed,
+    rules: Mapping[str, object],
+    captures: np.ndarray,
+    caught: np.ndarray,
+    labels: pd.Index,
 ) -> dict[str, Any]:
     states = states_of(events, rules, captures & events.kept)
     state, changed = cells.first_values(events, states.values, captures)
@@ -200,7 +207,7 @@ def _antennas(events: Events, sites: Sites, down: Downtime) -> np.ndarray:
     return (reading & (used | (sites.of_place >= 0))) | unheard_of
 
 
-def _share(events: Events, down: Downtime, places: np.ndarray, start: np.ndarray, end: Any) -> np.ndarray:
+def _share(events: Events, down: Downtime, places: np.ndarray, start: np.ndarray, end: np.ndarray | int) -> np.ndarray:
     """The mean over antennas. One antenna is several places if it is in several files."""
     distinct = events.places[places].drop_duplicates(["site", "antenna"]).index
     outages = {

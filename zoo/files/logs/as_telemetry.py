@@ -8,7 +8,7 @@ import pandas as pd
 from zoo.errors import listed
 from zoo.files.logs import log_columns as log
 from zoo.files.logs.events import NEVER, Events
-from zoo.files.logs.fieldwork import periods
+from zoo.files.logs.windows import periods
 from zoo.files.tables import times
 from zoo.files.tables.times import DAY, NO_TIME
 from zoo.schemas.limits import too_large

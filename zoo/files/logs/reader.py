@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from zoo.errors import DataError
-from zoo.files.logs import as_histories, fieldwork
+from zoo.files.logs import as_histories
 from zoo.files.logs import log_columns as log
 from zoo.files.logs.as_telemetry import telemetry as daily_counts
+from zoo.files.logs.downtime import read_downtime
 from zoo.files.logs.events import NEVER, Events, Values, gather, meanings_of
-from zoo.files.logs.fieldwork import Sites
 from zoo.files.logs.log_columns import LogColumns
 from zoo.files.logs.record_states import rules_of
 from zoo.files.logs.screening import screen_lives, screen_records
+from zoo.files.logs.side_tables import as_table
+from zoo.files.logs.sites import Sites
+from zoo.files.logs.windows import limits_in_time, listed_windows, periods
 from zoo.files.tables.table import Table
 from zoo.files.tables.times import DAY, NO_TIME
 from zoo.schemas.limits import too_large
@@ -51,17 +54,17 @@ def from_logs(logs: Iterable[LogColumns], date_order: str | None, options: Mappi
         error.summary = events.summary()
         raise error
 
-    down = fieldwork.read_downtime(events, sites, get("downtime"), date_order) if "downtime" in options else None
+    down = read_downtime(events, sites, get("downtime"), date_order) if "downtime" in options else None
     if down:
         _screen_downtime(events, down)
     release = screen_lives(events, get("marked_before"))
     alive = events.kept
-    start, end = fieldwork.limits_in_time(get("between"), events.dated, date_order)
+    start, end = limits_in_time(get("between"), events.dated, date_order)
     events.set_aside((events.time < start) | (events.time >= end), "outside every window")
     has_site = (events.places[["site", "antenna"]] != "").any(axis=1).to_numpy()
     listed = ((sites.of_place >= 0) | ~has_site | ("sites" not in options))[events.place]
     if get("telemetry"):
-        days = fieldwork.as_table(get("occasions"), (), "occasions", date_order) if "occasions" in options else None
+        days = as_table(get("occasions"), (), "occasions", date_order) if "occasions" in options else None
         span = _span(events, start, end, listed | (events.kind == log.MARK))
         events.set_aside(
             (events.time < span[0] // DAY * DAY) | (events.time // DAY > (span[1] - 1) // DAY), "site not listed"
@@ -79,12 +82,10 @@ def from_logs(logs: Iterable[LogColumns], date_order: str | None, options: Mappi
     else:
         events.set_aside(~listed, "site not listed")
         if "period" in options or "occasions" not in options:
-            windows = fieldwork.periods(
-                get("period", "day"), *_span(events, start, end), events.dated, get("occasions")
-            )
+            windows = periods(get("period", "day"), *_span(events, start, end), events.dated, get("occasions"))
             windows.start[0], windows.end[-1] = max(windows.start[0], start), min(windows.end[-1], end)
         else:
-            windows = fieldwork.listed_windows(get("occasions"), events.dated, date_order)
+            windows = listed_windows(get("occasions"), events.dated, date_order)
         occasions, occasion = windows.table, windows.find(events.time)
         events.set_aside(occasion < 0, "outside every window")
     data = as_histories.histories(
@@ -111,7 +112,7 @@ def _has_windows(occasions: Any, sites: Sequence[str]) -> bool:
     if occasions is None:
         return False
     try:
-        table = fieldwork.as_table(occasions, (), "occasions", None)
+        table = as_table(occasions, (), "occasions", None)
     except DataError:
         return True
     return not ((name := table.find("occasion")) and set(table.cells[name]) <= set(sites) and not table.find("start"))

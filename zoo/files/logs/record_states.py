@@ -1,8 +1,7 @@
 """The state on each record of a log: from labels, from bins of a measurement, or from both."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise, product
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from zoo.files.logs.events import Events, Values, as_labels, relabelled
 from zoo.schemas.limits import too_large
 
 
-def rules_of(states: Any) -> dict[str, Any]:
+def rules_of(states: object) -> dict[str, object]:
     """By column: None, its labels in order, the edges of its bins, or the least value of each named bin."""
     if states is None or isinstance(states, Mapping):
         return {str(name): rule for name, rule in (states or {}).items()}
@@ -23,7 +22,7 @@ def rules_of(states: Any) -> dict[str, Any]:
     raise DataError("For a log, `states` is a column, such as 'reach', or its bins, such as {'length': [200, 250]}.")
 
 
-def states_of(events: Events, rules: Mapping[str, Any], needed: np.ndarray) -> Values:
+def states_of(events: Events, rules: Mapping[str, object], needed: np.ndarray) -> Values:
     """Only the records that are ``needed`` are checked, and only they decide which labels there are."""
     parts = [_part(events, name, rule, needed) for name, rule in rules.items()]
     if problem := too_large(0, 0, int(np.prod([float(len(part.levels or ())) for part in parts]))):
@@ -34,9 +33,9 @@ def states_of(events: Events, rules: Mapping[str, Any], needed: np.ndarray) -> V
     return Values(values, ["_".join(names).replace(",", " ") for names in product(*(p.levels or () for p in parts))])
 
 
-def _part(events: Events, name: str, rule: Any, needed: np.ndarray) -> Values:
+def _part(events: Events, name: str, rule: object, needed: np.ndarray) -> Values:
     column = events.values[name]
-    if isinstance(rule, int | float | np.number):
+    if not (rule is None or isinstance(rule, Iterable)):
         rule = [rule]
     edges = [] if rule is None else list(rule.values() if isinstance(rule, Mapping) else rule)
     if edges and not any(isinstance(edge, str) for edge in edges):
@@ -53,7 +52,7 @@ def _part(events: Events, name: str, rule: Any, needed: np.ndarray) -> Values:
     return Values(values, [f"{name}{level}" for level in levels] if "0" in levels else levels)
 
 
-def _binned(events: Events, name: str, edges: np.ndarray, names: list[Any] | None, needed: np.ndarray) -> Values:
+def _binned(events: Events, name: str, edges: np.ndarray, names: list[object] | None, needed: np.ndarray) -> Values:
     column = events.values[name]
     if column.levels is not None:
         words = [level for level in column.levels if not level.replace(".", "").isdigit()] or column.levels

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from zoo.files.tables.text import TextFile
 from zoo.files.tables.times import NO_TIME
 
 
-def screen_records(events: Events, test_tags: Any, group: np.ndarray | None = None) -> None:
+def screen_records(events: Events, test_tags: object, group: np.ndarray | None = None) -> None:
     """Sets aside what is no record of an animal at all. ``group`` is by place."""
     tags = pd.Series(events.tags, dtype="str")
     events.set_aside(events.kind == log.GARBLED, "unreadable")
@@ -30,7 +29,7 @@ def screen_records(events: Events, test_tags: Any, group: np.ndarray | None = No
     events.set_aside(_repeated([*same, *(column.values for column in events.values.values())]), "duplicate")
 
 
-def screen_lives(events: Events, marked_before: Any) -> np.ndarray:
+def screen_lives(events: Events, marked_before: object) -> np.ndarray:
     """Sets aside what lies outside an animal's marked life. Returns each tag's time of release; NO_TIME if earlier."""
     kept, kind = events.kept, events.kind
     release = events.earliest(kept & (kind == log.MARK), events.time)
@@ -59,7 +58,7 @@ def screen_lives(events: Events, marked_before: Any) -> np.ndarray:
     return release
 
 
-def tag_list(tags: Any, option: str) -> list[str]:
+def tag_list(tags: object, option: str) -> list[str]:
     """From a list, one tag, or a file with a tag on each line."""
     if isinstance(tags, PathLike):
         tags = [line.strip(" \t,;\"'") for block in TextFile(Path(tags)).blocks() for line in block.split("\n")]

@@ -1,0 +1,86 @@
+"""A study's sites: the groups that the user makes of a log's files, sites and antennas."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import DataError, listed
+from zoo.files.logs.events import Events
+from zoo.files.logs.side_tables import as_table, is_list
+from zoo.files.tables.table import Table
+
+
+@dataclass
+class Sites:
+    names: list[str]
+    of_place: np.ndarray  # an index into ``names``, or -1
+
+    @classmethod
+    def of(cls, events: Events, given: object) -> "Sites":
+        if given is None:
+            codes, names = pd.factorize(events.places["site"].replace("", None), sort=True)
+            return cls(names.tolist(), codes)
+        groups = _groups(given)
+        rank, group = np.zeros(len(events.places), int), np.full(len(events.places), -1)
+        seen, idle = set(), []
+        for i, members in enumerate(groups.values()):
+            for member in members:
+                if folded(member) in seen:
+                    raise DataError(f"`sites` has {member!r} twice. Give each site or antenna to one group.")
+                seen.add(folded(member))
+                match = matching(events.places, member)
+                group[match > rank], rank = i, np.maximum(rank, match)
+                if not match.any():
+                    idle.append(member)
+        if len(idle) == len(seen):
+            found = listed(sorted(set(events.places["site"]) - {""}))
+            events.refuse(f"no record is from any of the `sites` {listed(idle)}. The log's sites are: {found}.")
+        if idle:
+            events.notes.append(f"No record is from {listed(idle)}, named in `sites`. Check the spelling.")
+        return cls(list(groups), group)
+
+
+def matching(places: pd.DataFrame, member: str) -> np.ndarray:
+    """By place: 3 if ``member`` is its SITE:ANTENNA, 2 if its file, 1 if its site (or antenna, with no site), or 0."""
+    name = folded(member)
+    site, antenna = places["site"].map(folded), places["antenna"].map(folded)
+    tests = [site + ":" + antenna == name, places["file"].map(folded) == name, site.where(site != "", antenna) == name]
+    return np.select(tests, [3, 2, 1], 0) if name else np.zeros(len(places), int)
+
+
+def folded(name: str) -> str:
+    """Antenna 04 is antenna 4 once a spreadsheet has saved the file."""
+    return ":".join(re.sub(r"^0+(?=\d+$)", "", part.strip().casefold()) for part in name.split(":"))
+
+
+def _groups(given: object) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    if isinstance(given, Table | pd.DataFrame):
+        table = as_table(given, (), "sites", None)
+        table.check_rows()
+        if table.find("parent") and table.find("child"):
+            return {site: [site] for site in _chain(table)}
+        sites, antenna, group = table.cells[table.column("site")], table.find("antenna"), table.find("group")
+        for row, site in enumerate(sites):
+            member = f"{site}:{table.columns[antenna][row]}" if antenna and table.columns[antenna][row] else site
+            groups.setdefault((table.columns[group][row] if group else "") or site, []).append(member)
+        return groups
+    for entry in given.items() if isinstance(given, Mapping) else given if is_list(given) else [given]:
+        name, members = entry if isinstance(given, Mapping) else (None, entry)
+        members = list(map(str, members)) if is_list(members) else [str(members)]
+        groups.setdefault("+".join(members) if name is None else str(name), []).extend(members)
+    return groups
+
+
+def _chain(table: Table) -> list[str]:
+    """PITcleanr's table of parents and children, as one line of sites."""
+    parents, children = (table.cells[table.column(name)] for name in ("parent", "child"))
+    following, order = dict(zip(parents, children, strict=True)), sorted(set(parents) - set(children))[:1]
+    while order and order[-1] in following:
+        order.append(following.pop(order[-1]))
+    if len(order) != len(table) + 1 or len(set(order)) < len(order):
+        table.refuse("the sites branch or loop, so they have no one order. List those of one route.")
+    return order
