@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo import seam
 from zoo.arrays import first
 from zoo.errors import listed
+from zoo.schemas import double_tags
 from zoo.schemas.batches import Batches
 from zoo.schemas.limits import too_large
 from zoo.schemas.schema import Study
@@ -32,7 +33,10 @@ class Histories(Study):
     lost: np.ndarray = field(default_factory=lambda: np.array(False))  # not released after the last capture
     states: tuple[str, ...] = ()
     state: np.ndarray | None = None  # at captures, an index into ``states``
-    tags: np.ndarray | None = None  # at captures, 1 for the first tag plus 2 for the second
+    # Two tags have a code at each capture: 1 for the first tag plus 2 for the second.
+    tags: np.ndarray | None = None  # those seen on the animal; at its first capture, those that it was given
+    tags_added: np.ndarray | None = None  # those put on at a recapture, in an empty place or in place of an old one
+    tags_unseen: np.ndarray | None = None  # those of which it wasn't seen whether they were on
     tags_counted: bool = False  # the tags are not told apart: a lone tag is always 1
     heard: np.ndarray | None = None  # on an antenna
     covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -52,7 +56,12 @@ class Histories(Study):
         """Each row's last occasion of capture, counted from 0."""
         return self.caught.shape[1] - 1 - self.caught[:, ::-1].argmax(axis=1)
 
-    def m_array(self, rows: Any = slice(None)) -> pd.DataFrame:
+    @property
+    def tags_released(self) -> np.ndarray | None:
+        """The tags that an animal is known to have left each capture with."""
+        return self.tags if self.tags is None or self.tags_added is None else self.tags | self.tags_added
+
+    def m_array(self, rows: ArrayLike | slice = slice(None)) -> pd.DataFrame:
         """The animals released on each occasion, by the occasion on which they were next caught.
 
         rows: those to count, such as ``data.covariates["sex"] == "f"``.
@@ -114,7 +123,7 @@ class Histories(Study):
         """
         seam.inp_files().write_inp(self, groups, covariates, path, overwrite)
 
-    def _read_options(self) -> dict[str, Any]:
+    def _read_options(self) -> dict[str, object]:
         tags = self.tags is not None and ("count" if self.tags_counted else 2)
         own = {"tags": tags, "antenna": self.heard is not None, "states": not tags and list(self.states)}
         return {name: value for name, value in own.items() if value} | self.study_options()
@@ -124,16 +133,18 @@ class Histories(Study):
         names = list(states or self.states or ["1"])
         caught, sampled = self.caught[rows], self.sampled[rows]
         if self.tags is not None:
-            words = ["0", "-", "1", "1", "2"] if self.tags_counted else ["00", "--", "10", "01", "11"]
-            codes = caught * (1 + self.tags[rows].astype(np.int16))
+            words = ["0" if self.tags_counted else "00", *double_tags.words(self.tags_counted)]
+            codes = caught * (1 + double_tags.joined(self.tags, self.tags_unseen, self.tags_added, rows))
         else:
             words = ["0", *names]
             codes = caught * (np.int16(1) + (0 if self.state is None else self.state[rows]))
         if self.heard is not None:
             words, codes = [word + heard for word in words for heard in "01"], 2 * codes + self.heard[rows]
         codes, words = np.where(sampled, codes, len(words)), [*words, "." * len(words[0])]
+        if self.tags_added is not None:
+            return [" ".join([words[code] for code in row.tolist()]) for row in codes]
         if all(len(name) == 1 and name.isascii() and name.isalnum() for name in names):
-            joined = np.array(words, "S")[codes].view(f"S{len(words[0]) * codes.shape[1]}")
+            joined = np.array(words, f"S{len(words[0])}")[codes].view(f"S{len(words[0]) * codes.shape[1]}")
             return [text.decode() for text in joined.ravel().tolist()]
         return [",".join([words[code] for code in row.tolist()]) for row in codes]
 
@@ -173,6 +184,8 @@ class Histories(Study):
             ("lost", shape[:1], 1, bool),
             ("heard", shape, 1, bool),
             ("tags", shape, 3, np.uint8),
+            ("tags_added", shape, 3, np.uint8),
+            ("tags_unseen", shape, 3, np.uint8),
             ("state", shape, len(self.states) - 1, np.int16),
         ):
             if (given := getattr(self, name)) is not None:
@@ -184,8 +197,7 @@ class Histories(Study):
         self._set(counts=self._whole("the count", counts, shape[:1], least=1))
         self._set(covariates=self._table("covariates", self.covariates, shape[0]))
         self._check_events()
-        if self.tags is not None:
-            self._check_tags(self.tags)
+        self._check_tags()
 
     def _check_events(self) -> None:
         labels = self.occasions.index
@@ -197,19 +209,20 @@ class Histories(Study):
         if bad := first(seen & self.lost[:, None] & (np.arange(len(labels)) > self.last[:, None])):
             self.refuse(f"heard on occasion {labels[bad[1]]}, after it was removed. Check its count's sign.", bad[0])
 
-    def _check_tags(self, tags: np.ndarray) -> None:
-        labels = self.occasions.index
-        if bad := first((tags > 0) & ~self.caught):
-            self.refuse(f"tags are given for occasion {labels[bad[1]]}, when it was not caught.", bad[0])
-        if self.tags_counted and (bad := first(tags == 2)):
-            self.refuse("where tags are only counted, a lone tag has the code 1.", bad[0])
-        still_possible = np.bitwise_and.accumulate(np.where(self.caught, tags, 3).astype(np.uint8), axis=1)
-        if bad := first(self.caught & (tags != still_possible)):
-            self.refuse(
-                f"on occasion {labels[bad[1]]} it carries a tag that it lacked at an earlier capture, and a lost tag "
-                "can't return. Correct the record; if it was tagged anew, end this history there and begin another.",
-                bad[0],
-            )
+    def _check_tags(self) -> None:
+        if self.tags is None:
+            if self.tags_added is not None or self.tags_unseen is not None:
+                self.refuse("tags_added and tags_unseen need `tags`, those seen at each capture.")
+            return
+        nothing = np.broadcast_to(np.uint8(0), self.tags.shape)
+        tags, unseen = self.tags, nothing if self.tags_unseen is None else self.tags_unseen
+        added = nothing if self.tags_added is None else self.tags_added
+        if fault := double_tags.fault(self.caught, tags, unseen, added, self.tags_counted):
+            self.refuse(f"on occasion {self.occasions.index[fault.occasion]} {fault.problem}", fault.row)
+        if added.any():  # what is put on at the first capture is simply the animal's tags
+            is_first = np.arange(self.n_occasions) == self.first[:, None]
+            tags, added = tags | added * is_first, added * ~is_first
+        self._set(tags=tags, tags_added=added if added.any() else None, tags_unseen=unseen if unseen.any() else None)
 
     def facts(self) -> dict[str, object]:
         facts = {"animals": f"{self.n_animals} in {len(self.counts)} rows", **self._occasion_facts()}
@@ -222,6 +235,9 @@ class Histories(Study):
             facts["states"] = listed(f"{state} ({n} captures)" for state, n in zip(self.states, by_state, strict=True))
         if self.tags is not None:
             facts["tags"] = "counted" if self.tags_counted else "two, told apart"
+        for name, codes in (("retaggings", self.tags_added), ("captures with a tag not seen", self.tags_unseen)):
+            if codes is not None:
+                facts[name] = int(self.counts @ (codes > 0).sum(axis=1))
         if self.heard is not None:
             facts["antenna detections"] = int(self.counts @ self.heard.sum(axis=1))
         for name, column in self.covariates.items():

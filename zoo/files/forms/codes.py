@@ -1,27 +1,44 @@
 """The spelling of capture histories: text to the channels of ``Histories``."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypedDict
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import ArrayLike
 
 from zoo.arrays import first
 from zoo.errors import DataError, listed
 from zoo.files.tables.column import Column
 from zoo.files.tables.table import AS_TEXT, MISSING
 from zoo.files.tables.tags import SCIENTIFIC
+from zoo.schemas import double_tags
 from zoo.schemas.limits import too_large
 
 type Refuse = Callable[[str, int | None], NoReturn]
 
-_MARKED = {"0": "00", ".": "..", "++": "11", "+-": "10", "-+": "01", "--": "--"}  # the R package marked's tag pairs
-_TWO_TAGS = {"00": 0, "10": 1, "01": 2, "11": 3, "--": 0, "..": 0}
-_TAG_COUNTS = {"0": 0, "1": 1, "2": 3, "-": 0, ".": 0}
+# The R package marked's pairs of tags
+_MARKED = {"0": "00", ".": "..", "++": "11", "+-": "10", "-+": "01", "--": "--"}
+_MARKED |= {"+u": "1u", "u+": "u1", "-u": "0u", "u-": "u0", "uu": "uu"}
+_ONE_OF_TWO = "1X"  # the R package Petersen's: one tag is left, and it isn't known which
 _YES_NO = ({"true": "1", "false": "0"}, {"yes": "1", "no": "0"}, {"y": "1", "n": "0"}, {"t": "1", "f": "0"})
+
+
+class Channels(TypedDict, total=False):
+    """The fields of ``Histories`` that the codes give."""
+
+    caught: np.ndarray
+    sampled: np.ndarray
+    heard: np.ndarray
+    states: tuple[str, ...]
+    state: np.ndarray
+    tags: np.ndarray
+    tags_added: np.ndarray
+    tags_unseen: np.ndarray
+    tags_counted: bool
 
 
 @dataclass(frozen=True)
@@ -29,6 +46,7 @@ class Spelling:
     tags: int | str | None = None
     antenna: bool = False
     states: Sequence[str] | None = None
+    retagged: bool = False  # every recaptured animal that lacked a tag was given a new one
 
     def __post_init__(self) -> None:
         if self.tags not in (None, 1, 2, "count"):
@@ -53,6 +71,9 @@ class Cells:
     words: list[str]
     of_row: np.ndarray
 
+    def by_cell(self, by_word: ArrayLike, kind: type = bool) -> np.ndarray:
+        return np.array(by_word, kind)[self.index]
+
     def refuse_among(self, wrong: Sequence[bool], problem: str, refuse: Refuse) -> None:
         if any(wrong) and (bad := first(np.array(wrong)[self.index])):
             cells = [self.words[i] for i in self.index[bad[0]]]
@@ -70,6 +91,8 @@ def split(column: Column, spelling: Spelling, refuse: Refuse) -> Cells:
         refuse("the history is missing. Fill it in, or remove the row.", *bad)
     if len(texts) > 2 and texts.str.fullmatch(r"[1-9]\d*\.0").all():
         refuse(f"the histories were saved as numbers, such as {column[0]}, which loses leading zeros. {AS_TEXT}", 0)
+    if spelling.tags in (2, "count") and texts.str.contains(">", regex=False).any():
+        texts = _with_commas(texts, spelling.width)
     commas = bool(texts.str.contains(",", regex=False).any())
     bare = texts if commas else texts.str.replace("[\\s\xa0]", "", regex=True)
     lengths = (bare.str.count(",") + 1 if commas else bare.str.len()).to_numpy()
@@ -93,6 +116,13 @@ def split(column: Column, spelling: Spelling, refuse: Refuse) -> Cells:
     used[raw] = True
     words = [int(code).to_bytes(spelling.width).decode() for code in np.flatnonzero(used)]
     return Cells((np.cumsum(used) - 1).astype(np.min_scalar_type(len(words)))[raw], words, of_row)
+
+
+def _with_commas(texts: pd.Series, width: int) -> pd.Series:
+    """Puts commas between the occasions, where codes such as 10>11 make their widths differ."""
+    bare = texts.str.replace("[\\s\xa0]", "", regex=True)
+    parted = bare.str.replace(f"([^>]{{1,{width}}}(?:>[^>]{{{width}}})?)", r"\1,", regex=True).str.removesuffix(",")
+    return bare.where(bare.str.contains(",", regex=False), parted)
 
 
 def _common_length(column: Column, bare: pd.Series, lengths: np.ndarray, refuse: Refuse) -> int:
@@ -126,15 +156,17 @@ def join(columns: dict[str, Column], spelling: Spelling, refuse: Refuse) -> Cell
     index = np.empty((rows, len(columns)), np.int16)
     for t, (name, column) in enumerate(columns.items()):
         codes = [answers.get(word.lower(), word) for word in texts[name][: 10**4]]
-        wrong = [
-            len(code) != spelling.width and code not in named and code not in ("++", "+-", "-+", "--") for code in codes
-        ]
+        wrong = [len(code) != spelling.width and code not in named and not _is_tags(code, spelling) for code in codes]
         if bad := column.first_row(wrong + [True] * (len(texts[name]) - len(codes))):
             refuse(f"column {name!r} is {_not_a_code(column[bad[0]], spelling)}", *bad)
         index[:, t] = np.array([words.setdefault(code, len(words)) for code in codes]).clip(max=2**15 - 1)[
             column.distinct[0]
         ]
     return Cells(index, list(words), np.arange(rows))
+
+
+def _is_tags(code: str, spelling: Spelling) -> bool:
+    return code in _MARKED.keys() - {"0", "."} or (">" in code and spelling.tags in (2, "count"))
 
 
 def _not_a_code(text: str, spelling: Spelling) -> str:
@@ -151,39 +183,73 @@ def _not_a_code(text: str, spelling: Spelling) -> str:
     return f"{text[:40]!r}. Write 1 for caught, 0 for not caught and . for not sampled, or list the `states`."
 
 
-def channels(cells: Cells, spelling: Spelling, refuse: Refuse) -> dict[str, Any]:
-    """The fields of ``Histories``, with a row for each row of ``cells.index``."""
-    words, tags = cells.words, spelling.tags
-    if {"++", "+-", "-+"} & set(words):
+def channels(cells: Cells, spelling: Spelling, refuse: Refuse) -> Channels:
+    """With a row for each row of ``cells.index``."""
+    words = cells.words
+    if {"++", "+-", "-+", "+u", "u+"} & set(words):
         cells.refuse_among([word not in _MARKED for word in words], f"The codes allowed are {listed(_MARKED)}.", refuse)
-        words, tags = [_MARKED[word] for word in words], 2
+        return _tags(cells, [_MARKED[word] for word in words], False, spelling.retagged, refuse)
+    if spelling.tags in (2, "count"):
+        return _tags(cells, words, spelling.tags == "count", spelling.retagged, refuse)
+    if spelling.retagged:
+        refuse("`retagged` is for two tags. Give tags=2 or tags='count' (--tags) as well.", None)
 
-    def by_cell(values: Sequence[Any], kind: type = bool) -> np.ndarray:
-        return np.array(values, kind)[cells.index]
-
-    if tags in (2, "count"):
-        carried = _TWO_TAGS if tags == 2 else _TAG_COUNTS
-        none, *tagged, bare, gap = carried
-        allowed = f"The codes allowed are {listed([none, *tagged])}, {bare} (no tag left) and {gap} (not sampled)."
-        cells.refuse_among([word not in carried for word in words], allowed, refuse)
-        return {
-            "caught": by_cell([word not in (none, gap) for word in words]),
-            "sampled": by_cell([word != gap for word in words]) if gap in words else np.array(True),
-            "tags": by_cell([carried[word] for word in words], np.uint8),
-            "tags_counted": tags == "count",
-        }
-
-    found: dict[str, Any] = {}
+    found = Channels()
     if spelling.antenna:
         wrong = [word != ".." and (word[-1:] not in ("0", "1") or word[:-1] in ("", ".")) for word in words]
         cells.refuse_among(
             wrong, "The codes allowed are a capture code followed by 0 or 1, and .. (not sampled).", refuse
         )
-        found["heard"], words = by_cell([word[-1] == "1" for word in words]), [word[:-1] for word in words]
+        found["heard"] = cells.by_cell([word[-1] == "1" for word in words])
+        words = [word[:-1] for word in words]
     if states := _states(cells, words, spelling.states, refuse):
-        found |= {"states": states, "state": by_cell([states.index(w) if w in states else 0 for w in words], np.int16)}
-    sampled = by_cell([word != "." for word in words]) if "." in words else np.array(True)
-    return {"caught": by_cell([word not in ("0", ".") for word in words]), "sampled": sampled, **found}
+        found["states"] = states
+        found["state"] = cells.by_cell([states.index(word) if word in states else 0 for word in words], np.int16)
+    return found | _captures(cells, words, "0", ".")
+
+
+def _captures(cells: Cells, words: list[str], missed: str, gap: str) -> Channels:
+    sampled = cells.by_cell([word != gap for word in words]) if gap in words else np.array(True)
+    return Channels(caught=cells.by_cell([word not in (missed, gap) for word in words]), sampled=sampled)
+
+
+def _tags(cells: Cells, words: list[str], counted: bool, retagged: bool, refuse: Refuse) -> Channels:
+    words = [_plain_tags(word) for word in words]
+    if not counted and _ONE_OF_TWO.lower() in words:
+        as_counts = {"00": "0", "..": ".", "--": "-", "10": "1", "01": "1", _ONE_OF_TWO.lower(): "1", "11": "2"}
+        problem = f"With {_ONE_OF_TWO} (one tag, not known which) the codes allowed are {listed(as_counts)}."
+        cells.refuse_among([word not in as_counts for word in words], problem, refuse)
+        words, counted = [as_counts[word] for word in words], True
+    missed, gap = ("0", ".") if counted else ("00", "..")
+    meanings = double_tags.meanings(counted) | dict.fromkeys((missed, gap), (0, 0, 0))
+    allowed = (
+        "0, 1, 2, - (no tag left), . (not sampled), and such as 1>2 (given a second tag)"
+        if counted
+        else "00, 10, 01, 11, -- (no tag left), .. (not sampled), such as 1u (the second not seen), and such as 10>11 "
+        "(given a new second tag) or 11>r1 (the first replaced)"
+    )
+    cells.refuse_among([word not in meanings for word in words], f"The codes allowed are {allowed}.", refuse)
+    tags, unseen, added = np.array([meanings[word] for word in words], np.uint8).T
+    found = _captures(cells, words, missed, gap) | Channels(tags=cells.by_cell(tags, np.uint8), tags_counted=counted)
+    if unseen.any():
+        found["tags_unseen"] = cells.by_cell(unseen, np.uint8)
+    if retagged:
+        problem = "That says which animals were retagged, and retagged=True says that all were. Leave it out."
+        cells.refuse_among((added > 0).tolist(), problem, refuse)
+        recaptured = found["caught"] & (found["caught"].cumsum(axis=1) > 1)
+        lacking = np.where(unseen, 0, double_tags.BOTH - tags)  # one that wasn't seen on both sides wasn't in hand
+        found["tags_added"] = cells.by_cell(lacking, np.uint8) * recaptured
+    elif added.any():
+        found["tags_added"] = cells.by_cell(added, np.uint8)
+    return found
+
+
+def _plain_tags(word: str) -> str:
+    """In the spelling of ``double_tags``: 1U and 1? are 1u, 00>11 is -->11, and 11>11 is 11."""
+    found, arrow, released = "".join(word.lower().replace("?", "u").split()).partition(">")
+    if not arrow or found == released:
+        return found
+    return f"{found if found.strip('0') else found.replace('0', '-')}>{released}"
 
 
 def _states(cells: Cells, words: list[str], given: Sequence[str] | None, refuse: Refuse) -> tuple[str, ...]:
@@ -209,7 +275,7 @@ def _is_name(word: str) -> bool:
     return word.lower() not in MISSING and any(map(str.isalpha, word))
 
 
-def doubts(found: dict[str, Any], counts: np.ndarray) -> list[str]:
+def doubts(found: Mapping[str, Any], counts: np.ndarray) -> list[str]:
     """Notes on histories that are valid, but may not mean what they seem to."""
     caught, states, notes = found["caught"], found.get("states", ()), []
     if len(states) > 1 and caught.size > 20 and caught.all():

@@ -14,10 +14,15 @@ from zoo.files.forms.form import Form
 from zoo.files.tables import delimited
 from zoo.files.tables.column import Column
 from zoo.files.tables.table import NUMBER, Table, key
+from zoo.files.tables.tags import TAG_COLUMNS
 from zoo.files.tables.text import Text
 from zoo.schemas.batches import Batches
 from zoo.schemas.limits import too_large
 from zoo.schemas.schema import occasion_table
+
+MARKS = ("batch", "colour", "color", "mark_colour", "mark_color", "dye", "mark")
+RELEASED = ("released", "releases", "number_released", "n_released", "number_marked", "n_marked")
+WHEN = ("occasion", "date", "recapture_date", "capture_date", "day")
 
 
 def batches(table: Table, occasions: Any = None, intervals: Sequence[float] = ()) -> Batches:
@@ -121,6 +126,15 @@ def _check_releases_given(
                 f"{labels[at]}, give it that number, or a name that is not a number.",
                 row,
             )
+
+
+def is_typed(found: set[str]) -> bool:
+    """Whether a header's keys are those of batch marks with a colour, a date or the releases."""
+    if found & {"ch", "id", *TAG_COLUMNS} or not found.intersection(MARKS):
+        return False
+    return bool(found.intersection(RELEASED)) or (
+        bool(found.intersection(WHEN)) and sum(bool(re.search(r"\d", name)) for name in found) < 2
+    )
 
 
 def without_header(text: Text) -> Table | None:
