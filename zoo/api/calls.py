@@ -1,6 +1,7 @@
 """Building, fitting, evaluating and simulating a model of the catalogue by name."""
 
 import warnings
+from functools import cache
 from importlib.metadata import version
 from platform import python_version
 from typing import TYPE_CHECKING, Any
@@ -100,7 +101,7 @@ def fit(
         data=b.data,
         options={**options, "seed": seed, **{name: value for name, value in control.items() if name != "cores"}},
         priors=b.prior_table(),
-        versions={"python": python_version(), **{name: version(name) for name in _LIBRARIES}},
+        versions=dict(_versions()),
         kept=(b, outcome.draws),
         draws=outcome.draws.points,
         **{name: value for name, value in vars(outcome).items() if name != "draws"},
@@ -108,6 +109,11 @@ def fit(
     if not results.converged:
         warnings.warn(results.verdict(), FitWarning, stacklevel=2)
     return as_fit(results)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": python_version(), **{name: version(name) for name in _LIBRARIES}}
 
 
 def checked_control(method: str, **given: float | None) -> dict[str, Any]:
