@@ -2,13 +2,12 @@
 
 import textwrap
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 
-def spell(value: Any, style: str | None = None) -> str:
+def spell(value: object, style: str | None = None) -> str:
     """A cell: four digits of a number, nothing for a missing value, and no control character."""
     if value is None or (isinstance(value, float) and np.isnan(value)):
         return ""

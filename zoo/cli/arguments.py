@@ -9,19 +9,23 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+from typer.models import OptionInfo
 
 from zoo.errors import DataError
-from zoo.files.read import read
-from zoo.files.tables.table import NUMBER
+from zoo.files.read import Options, read
+from zoo.files.tables.table import NUMBER, Named
 from zoo.modelling.entry import Entry
 from zoo.schemas.schema import Schema
 
+type Flags = dict[str, object]  # the flags for reading that were set, as they were typed
+type Value = int | float | bool | str | list[Value]
 
-def _reading(help: str, *names: str) -> Any:
+
+def _reading(help: str, *names: str) -> OptionInfo:
     return Option(*names, help=help, rich_help_panel="Reading the file", show_default=False)
 
 
-def _log(help: str, *names: str) -> Any:
+def _log(help: str, *names: str) -> OptionInfo:
     return Option(*names, help=help, rich_help_panel="Reading event logs", show_default=False)
 
 
@@ -32,7 +36,7 @@ File = Annotated[
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.", show_default=False)]
 Overwrite = Annotated[bool, Option("--overwrite", "--force", help="Replace what --out holds already.")]
 
-READING: dict[str, Any] = {
+READING: dict[str, object] = {
     "groups": Annotated[str | None, _reading("Names for an .inp file's count columns: male,female.")],
     "covariates": Annotated[
         str | None, _reading("Names for an .inp file's other columns, or a log's columns to keep.")
@@ -66,7 +70,7 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
     """Gives a command the flags for reading a file, and hands it those that are set as ``reading``."""
 
     @wraps(command)
-    def run(**given: Any) -> None:
+    def run(**given: object) -> None:
         reading = {name: found for name in READING if (found := given.pop(name)) is not None}
         command(reading=reading, **given)
 
@@ -77,8 +81,8 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def read_file(files: list[Path], reading: dict[str, Any]) -> Schema:
-    parsers: dict[str, Callable[[Any], Any]] = {
+def read_file(files: list[Path], reading: Flags) -> Schema:
+    parsers: dict[str, Callable[..., object]] = {
         "occasions": _occasions,
         "intervals": lambda text: [value(item) for item in _items(text)],
         "tags": value,
@@ -90,7 +94,7 @@ def read_file(files: list[Path], reading: dict[str, Any]) -> Schema:
         "test_tags": _file_or(_items),
         "marked_before": _file_or(lambda text: text == "all" or _items(text)),
     }
-    options = {name: parsers[name](given) if name in parsers else given for name, given in reading.items()}
+    options: Options = {name: parsers[name](given) if name in parsers else given for name, given in reading.items()}
     return read(files[0] if len(files) == 1 else files, **options)
 
 
@@ -98,28 +102,28 @@ def _items(text: str, mark: str = ",") -> list[str]:
     return [item.strip() for item in text.split(mark)]
 
 
-def _file_or(parse: Callable[[str], Any]) -> Callable[[str], Any]:
-    def either(text: str) -> Any:
+def _file_or(parse: Callable[[str], object]) -> Callable[[str], object]:
+    def either(text: str) -> object:
         named_as_file = re.fullmatch(r"[^,=]+\.(csv|tsv|txt|xlsx?|ods)", text, re.IGNORECASE)
         return Path(text) if os.path.isfile(text) or named_as_file else parse(text)
 
     return either
 
 
-def _occasions(text: str) -> Any:
+def _occasions(text: str) -> Path | list[object]:
     if "," not in text or os.path.isfile(text):
         return Path(text)
     return [tuple(_items(item, "..")) if ".." in item else value(item) for item in _items(text)]
 
 
-def _states(text: str) -> Any:
+def _states(text: str) -> list[str] | dict[str, list[Value] | None]:
     if "=" not in text:
         return _items(text)
     named = (item.partition("=") for item in _items(text))
     return {name: [value(edge) for edge in _items(rule, ":")] if rule else None for name, _, rule in named}
 
 
-def _columns(given: list[str]) -> dict[str, Any]:
+def _columns(given: list[str]) -> Named:
     named = pairs(given, "--column", "ch=pattern").items()
     return {ours: _items(theirs) if ours == "ch" else theirs or None for ours, theirs in named}
 
@@ -131,7 +135,7 @@ def _sites(text: str) -> dict[str, list[str]]:
     return groups
 
 
-def value(text: str) -> Any:
+def value(text: str) -> Value:
     """A number, a list of numbers, true or false; anything else stays text."""
     text = text.strip()
     if re.fullmatch(NUMBER, text):

@@ -1,7 +1,7 @@
 """The commands that look at a data file."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import pandas as pd
 from typer import Option
@@ -22,7 +22,7 @@ _EXAMPLES = 3
 @arg.with_reading
 def inspect(
     file: arg.File,
-    reading: dict[str, Any],
+    reading: arg.Flags,
     set_aside: Annotated[
         Path | None, Option(help="A CSV file for all the records of a log that are set aside.")
     ] = None,
@@ -61,7 +61,7 @@ def _print_m_array(table: pd.DataFrame) -> None:
 @arg.with_reading
 def convert(
     file: arg.File,
-    reading: dict[str, Any],
+    reading: arg.Flags,
     out: Annotated[Path, Option(help="The file to write: .csv, or .inp for Program MARK.", show_default=False)],
     overwrite: arg.Overwrite = False,
 ) -> None:
@@ -84,7 +84,7 @@ def convert(
 @arg.with_reading
 def suggest(
     file: arg.File,
-    reading: dict[str, Any],
+    reading: arg.Flags,
 ) -> None:
     """Say which models suit a file, and why the others don't."""
     table = zoo.suggest(arg.read_file(file, reading))

@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Mapping
-from typing import Any
 
 from zoo.errors import DataError
 
@@ -11,13 +10,13 @@ MARK = "For zoo.read:"
 _LISTS = ("groups", "covariates", "states", "intervals", "occasions")
 
 
-def written(options: Mapping[str, Any]) -> str:
+def written(options: Mapping[str, object]) -> str:
     """JSON in which no label can end a comment or a record, or begin a spreadsheet's cell."""
     text = json.dumps(options, default=str)
     return f"{MARK} " + re.sub(r"[*;]|,(?! )", lambda mark: f"\\u{ord(mark[0]):04x}", text)
 
 
-def declared(comment: str, source: str) -> dict[str, Any]:
+def declared(comment: str, source: str) -> dict[str, object]:
     if MARK not in comment:
         return {}
     try:
@@ -29,7 +28,7 @@ def declared(comment: str, source: str) -> dict[str, Any]:
     raise DataError(f"{source}: the comment {MARK!r} is damaged. Remove it, and give what it says as options.")
 
 
-def _is_valid(name: str, value: Any) -> bool:
+def _is_valid(name: str, value: object) -> bool:
     if name == "occasions" and isinstance(value, dict):
         return all(_is_valid("states", column) for column in value.values()) and len(set(map(len, value.values()))) == 1
     if name in _LISTS:

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 from uuid import uuid4
 
 import pandas as pd
@@ -58,12 +57,13 @@ def csv_text(table: pd.DataFrame, simulated: bool = False, comment: str = "") ->
     for i, kind in enumerate(table.dtypes):
         if kind.kind not in "biufM":
             safe.isetitem(i, pd.Series(map(_as_text, table.iloc[:, i].tolist()), table.index, object))
-    return (
-        f"{SIMULATED}\n" * simulated + f"# {comment}\n" * bool(comment) + safe.to_csv(index=False, lineterminator="\n")
-    )
+    lines = [f"{SIMULATED}\n"] if simulated else []
+    if comment:
+        lines.append(f"# {comment}\n")
+    return "".join(lines) + safe.to_csv(index=False, lineterminator="\n")
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     """A leading apostrophe stops a spreadsheet from running a label as a formula; our reader takes it off."""
     runs = isinstance(value, str) and re.fullmatch(_FORMULA, value) and not re.fullmatch(_NEGATIVE, value)
     return f"'{value}" if runs else value

@@ -1,6 +1,6 @@
 """What every schema has: immutability, a record of where it came from, and checks that name the place."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from types import MappingProxyType
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo import seam
 from zoo.arrays import first
@@ -17,6 +18,9 @@ from zoo.schemas.limits import LARGEST_COUNT, too_large
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+type Label = str | int | float
+type Occasions = int | Iterable[Label] | pd.DataFrame | Mapping[str, ArrayLike]  # how many, labels, or covariates
 
 SCHEMAS: dict[str, type["Schema"]] = {}  # by name, for opening saved fits
 
@@ -46,7 +50,7 @@ class Schema:
         # pandas has no read-only table; a copy-on-write view keeps ours from being changed.
         return value.copy(deep=False) if isinstance(value, pd.DataFrame) else value
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., "Schema"], tuple[object, ...], dict[str, object]]:
         own = {each.name: vars(self)[each.name] for each in fields(self)}
         state = {name: value for name, value in vars(self).items() if name == "_set_aside"}
         return _rebuild, (type(self), {**own, "truth": self.truth and dict(self.truth)}), state
@@ -79,7 +83,7 @@ class Schema:
         """Writes the plain CSV form. Comments above it say if it is simulated, and give ``zoo.read`` its options."""
         seam.csv_files().write_data(self.to_frame(), self.simulated, self._read_options(), path, overwrite)
 
-    def _read_options(self) -> dict[str, Any]:
+    def _read_options(self) -> Mapping[str, object]:
         """What the plain form has no place for."""
         return {}
 
@@ -100,13 +104,13 @@ class Schema:
         place = (self.source or type(self).__name__) if row is None else self.place(row)
         raise DataError(f"{place}: {problem}")
 
-    def _set(self, **values: Any) -> None:
+    def _set(self, **values: object) -> None:
         for name, value in values.items():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
             object.__setattr__(self, name, value)
 
-    def _whole(self, name: str, values: Any, shape: tuple[int, ...], least: int = 0) -> np.ndarray:
+    def _whole(self, name: str, values: ArrayLike, shape: tuple[int, ...], least: int = 0) -> np.ndarray:
         """Counts, checked. Their first axis is the rows."""
         numbers = self._numbers(name, values, shape)
         bad = first(~((numbers >= least) & (numbers == np.round(numbers)) & (numbers <= LARGEST_COUNT)))
@@ -115,7 +119,7 @@ class Schema:
             self.refuse(problem, bad[0])
         return numbers.astype(np.int64)
 
-    def _numbers(self, name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    def _numbers(self, name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
         try:
             numbers = np.array(values, float)
         except (TypeError, ValueError):
@@ -124,7 +128,7 @@ class Schema:
             self.refuse(f"{name} has the shape {numbers.shape}, where {shape} is needed.")
         return numbers
 
-    def _table(self, name: str, table: Any, rows: int) -> pd.DataFrame:
+    def _table(self, name: str, table: pd.DataFrame | Mapping[str, ArrayLike] | None, rows: int) -> pd.DataFrame:
         frame = pd.DataFrame(table).rename(columns=str).reset_index(drop=True)
         if frame.columns.empty:
             return pd.DataFrame(index=pd.RangeIndex(rows))
@@ -168,8 +172,8 @@ class Study(Schema):
                 )
         self._set(intervals=intervals)
 
-    def study_options(self) -> dict[str, Any]:
-        table, options = self.occasions, dict[str, Any]()
+    def study_options(self) -> dict[str, object]:
+        table, options = self.occasions, dict[str, object]()
         labels = table.index.tolist()
         if len(table.columns):
             options["occasions"] = {"occasion": labels, **table.to_dict("list")}
@@ -197,11 +201,11 @@ def keep_set_aside(data: Schema, records: pd.DataFrame) -> None:
     object.__setattr__(data, "_set_aside", records)
 
 
-def _rebuild(schema: type[Schema], values: dict[str, Any]) -> Schema:
+def _rebuild(schema: Callable[..., Schema], values: dict[str, object]) -> Schema:
     return schema(**values)
 
 
-def occasion_table(occasions: Any, labels: Sequence[Any] | None = None) -> pd.DataFrame:
+def occasion_table(occasions: Occasions | None, labels: Sequence[Label] | None = None) -> pd.DataFrame:
     """A table of covariates indexed by occasion, from a number, a list of labels or a table.
 
     ``labels`` are those that the data themselves have; a table that has labels too must agree with them.

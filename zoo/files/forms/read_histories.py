@@ -18,7 +18,7 @@ from zoo.files.tables.column import Column
 from zoo.files.tables.table import Table, from_frame, key
 from zoo.files.tables.tags import TAG_COLUMNS, check_intact
 from zoo.schemas.histories import Histories
-from zoo.schemas.schema import occasion_table
+from zoo.schemas.schema import Label, Occasions, occasion_table
 
 _MAYBE_COUNTS = ("n", "no", "num", "number", "animals", "n_animals", "individuals", "total")
 
@@ -52,7 +52,12 @@ def has_occasion_columns(header: Sequence[str], least: int = 2) -> bool:
 
 
 def from_table(
-    table: Table, tags: int | str | None = None, antenna: bool = False, states: Any = None, **study: Any
+    table: Table,
+    tags: int | str | None = None,
+    antenna: bool = False,
+    states: Sequence[str] | None = None,
+    occasions: Occasions | None = None,
+    intervals: Sequence[float] | None = None,
 ) -> Histories:
     table.check_rows()
     spelling, count, name = Spelling(tags, antenna, states), table.find("freq"), _id_column(table)
@@ -62,13 +67,13 @@ def from_table(
         table.refuse(f"animal {animal}: {problem}" if animal else problem, row)
 
     columns = table.given("ch")
-    labels: Sequence[Any] | None = None
+    labels: Sequence[Label] | None = None
     if len(columns) > 1:
         labels = columns
     elif history := table.find("ch"):
         columns = [history]
     else:
-        columns, labels = _occasion_columns(table, spelling.width, study.get("intervals") is not None)
+        columns, labels = _occasion_columns(table, spelling.width, intervals is not None)
     if labels is None:
         cells = codes.split(table.columns[columns[0]], spelling, refuse)
     else:
@@ -88,7 +93,10 @@ def from_table(
                 "columns={'freq': None} (--column freq=)."
             )
     ids = _ids(table, name) if name else ()
-    return assemble(table, cells, found, np.arange(len(table)), counts, covariates, ids, labels, **study)
+    rows = np.arange(len(table))
+    return assemble(
+        table, cells, found, rows, counts, covariates, ids, labels, occasions=occasions, intervals=intervals
+    )
 
 
 def assemble(
@@ -99,10 +107,10 @@ def assemble(
     counts: np.ndarray,
     covariates: pd.DataFrame,
     ids: Sequence[str] = (),
-    labels: Sequence[Any] | None = None,
+    labels: Sequence[Label] | None = None,
     *,
-    occasions: Any = None,
-    intervals: Sequence[float] = (),
+    occasions: Occasions | None = None,
+    intervals: Sequence[float] | None = None,
 ) -> Histories:
     """Histories from the table's ``rows``, each with a count, which is negative for animals not released."""
     kept = counts != 0
@@ -119,7 +127,7 @@ def assemble(
         covariates=covariates[kept],
         ids=tuple(ids if kept.all() or not ids else (ids[row] for row in rows)),
         occasions=occasion_table(occasions, labels),
-        intervals=np.asarray(intervals),
+        intervals=np.asarray(() if intervals is None else intervals),
         **table.origin(rows),
     )
 
@@ -148,7 +156,7 @@ def _ids(table: Table, name: str) -> list[str]:
     return ids
 
 
-def _occasion_columns(table: Table, width: int, has_intervals: bool) -> tuple[list[str], list[Any]]:
+def _occasion_columns(table: Table, width: int, has_intervals: bool) -> tuple[list[str], Sequence[Label]]:
     """In order, with their labels."""
     if len(dates := dated(list(table.columns))) > 2:
         return _by_date(table, dates, has_intervals)
@@ -176,7 +184,7 @@ def _occasion_columns(table: Table, width: int, has_intervals: bool) -> tuple[li
     return columns, sorted(families[0].values())
 
 
-def _by_date(table: Table, columns: list[str], has_intervals: bool) -> tuple[list[str], list[Any]]:
+def _by_date(table: Table, columns: list[str], has_intervals: bool) -> tuple[list[str], Sequence[Label]]:
     header = from_frame(pd.DataFrame({"date": columns}), f"{table.source or 'The table'}'s dated columns")
     header.date_order = table.date_order
     when = times.parse(header, "date").time

@@ -14,6 +14,8 @@ from zoo.errors import DataError, listed
 from zoo.files import heading
 from zoo.files.forms import codes
 from zoo.files.forms.read_histories import assemble
+from zoo.files.mark import run_file
+from zoo.files.mark.comments import without_comments
 from zoo.files.tables.column import Column
 from zoo.files.tables.table import Table
 from zoo.files.tables.text import Text
@@ -27,15 +29,6 @@ _BLOCKS = {
     r"known\s+fate": "a known-fate summary",
     r"(?:un)?marked\s+(?:seen|unidentified)|known\s+marks": "a block of mark-resight counts",
 }
-_OTHER_TYPES = {
-    "occ": "occupancy data",
-    "nest": "nest-survival data",
-    "known": "known-fate data",
-    "normal|poisson|resight": "mark-resight data",
-    "dead|both|brownie|recover|seber|burnham|(?<!link)barker": "dead recoveries",
-}
-_WORDS = r"proc\s+\w+|time\s+interval|glabel|strata|icovariates"
-_STATEMENT = re.compile(rf"\s*+({_WORDS})\b([^;]*+);", re.IGNORECASE)
 _RECORD = r"(?:[A-Za-z]*+[0-9.][\w.]*+|[A-Z]++)(?:\s++[-+]?[\d.]++(?:[eE][-+]?\d+)?)++\s*+(?:/\*|;(?!;))"
 
 
@@ -49,8 +42,9 @@ def from_text(text: Text, decimal: str | None = None, **given: Any) -> Histories
         text.refuse(f"it is past the limit of {limits.LARGEST_INP // 10**6} MB for .inp. Pool equal histories.")
     content = "".join(text.blocks())
     opening = content[: found.end()] if (found := re.match(r"(?:\s*/\*.*?\*/)+", text.head, re.DOTALL)) else ""
-    content, declared, said = _statements(_without_comments(content, text), text)
-    declared = heading.declared(opening, text.name) | declared
+    run = run_file.parse(without_comments(content, text), text)
+    content, said = run.records, run.occasions
+    declared: dict[str, Any] = heading.declared(opening, text.name) | run.declared
     if given.get("states") is not None or given.get("tags") is not None:
         declared.pop("states", None)
     groups, covariates = ([str(name) for name in (declared | given).get(part, ())] for part in ("groups", "covariates"))
@@ -59,7 +53,7 @@ def from_text(text: Text, decimal: str | None = None, **given: Any) -> Histories
         text.refuse(f"the names of the groups and covariates must all differ: {listed(groups + covariates)}.")
 
     columns, lines = _records(content, text)
-    del content
+    del content, run
     counted = [f"count of {group}" for group in groups] or ["count "]
     simulated = bool(re.match(r"\s*/\*\s*simulated", opening, re.IGNORECASE))
     table = Table({}, text.name, lines, list(text.notes), simulated, decimal=decimal or ".")
@@ -79,63 +73,6 @@ def from_text(text: Text, decimal: str | None = None, **given: Any) -> Histories
     if groups:
         own.insert(0, "group", pd.Categorical.from_codes(group, groups))
     return assemble(table, cells, channels, rows, counts[counts != 0], own, **options)
-
-
-def _without_comments(content: str, text: Text) -> str:
-    # An unclosed comment takes the rest of the text in one match, so that the search stays linear.
-    def blank(comment: re.Match[str]) -> str:
-        if not comment[1]:
-            return comment[0]
-        if re.search(r"\d\s*+;", comment[0][: max(comment[0].rfind("/*"), 0)]):
-            line = content.count("\n", 0, comment.start()) + 1
-            text.refuse("this comment runs over records and into the next comment. Close each one with */.", line)
-        return " " + "\n" * comment[0].count("\n")
-
-    plain = re.sub(r"/\*.*?(\*/|\Z)", blank, content, flags=re.DOTALL)
-    for mark in ("/*", "*/"):
-        if (at := plain.find(mark)) >= 0:
-            text.refuse(f"{mark!r} has no partner. Close each comment with */.", plain.count("\n", 0, at) + 1)
-    return plain
-
-
-def _statements(content: str, text: Text) -> tuple[str, dict[str, Any], int | None]:
-    """Of a run file: the records alone, on their own lines; the options that it declares; its number of occasions."""
-    declared: dict[str, Any] = {}
-    sizes: dict[str, str] = {}
-    labels, at, line, counted = {}, 0, 1, 0
-    while found := _STATEMENT.match(content, at):
-        word, rest, at = " ".join(found[1].lower().split()), found[2], found.end()
-        line, counted = line + content.count("\n", counted, found.start(1)), found.start(1)
-        words = rest.replace("=", " ").split()
-        if word == "proc chmatrix":
-            sizes = {name.lower(): value for name, value in re.findall(r"\b(\w+)\s*=\s*(\w+)", rest)}
-            for pattern, kind in _OTHER_TYPES.items():
-                if re.search(pattern, sizes.get("etype", ""), re.IGNORECASE):
-                    text.refuse(f"etype={sizes['etype']} is {kind}, which no model here takes.", line)
-        elif word == "glabel" and (label := re.fullmatch(r"\s*\(\s*([0-9]{1,6})\s*\)\s*=(.*)", rest, re.DOTALL)):
-            labels[int(label[1])] = " ".join(label[2].split())
-        elif word == "time interval":
-            try:
-                intervals = [float(interval) for interval in words]
-            except ValueError:
-                text.refuse(f"the time intervals {listed(words)} must be numbers.", line)
-            declared |= {"intervals": intervals} if set(intervals) - {1} else {}
-        elif word in ("strata", "icovariates"):
-            declared["states" if word == "strata" else "covariates"] = words
-        elif word != "proc title":
-            text.refuse(f"{' '.join(found[0].split())[:60]!r} is not understood before the histories.", line)
-    number = {name: int(value) for name, value in sizes.items() if re.fullmatch(r"[0-9]{1,5}", value)}
-    if number.get("groups", 1) > 1:
-        declared["groups"] = [labels.get(i, f"Group {i}") for i in range(1, number["groups"] + 1)]
-    if number.get("icovar"):
-        declared.setdefault("covariates", [f"Var{i}" for i in range(1, number["icovar"] + 1)])
-    end = len(content)
-    if at and (found := re.compile(r";\s*proc\s", re.IGNORECASE).search(content, at - 1)):
-        end = found.start() + 1
-        if re.compile(r"proc\s+chmatrix", re.IGNORECASE).search(content, end):
-            text.refuse("it has more than one `proc chmatrix`. Keep one set of histories in a file.")
-        text.notes.append("The model in the run file (proc estimate) is not read, only its data.")
-    return "\n" * content.count("\n", 0, at) + content[at:end], declared, number.get("occasions")
 
 
 def _records(content: str, text: Text) -> tuple[list[Column], np.ndarray]:
@@ -184,7 +121,9 @@ def _ask_for_names(table: Table, columns: Sequence[Column], groups: int, covaria
     )
     if len(columns) == 1:
         raise DataError(f"{found} Leave out `groups` and `covariates`.")
-    other = f" if the first {most} are the counts of groups, or {call(1)} if only the first is a count" * (most > 1)
+    other = ""
+    if most > 1:
+        other = f" if the first {most} are the counts of groups, or {call(1)} if only the first is a count"
     raise DataError(
         f"{found} Call zoo.read({table.source!r}, {call(most)}){other}, with names of your own. The counts come "
         "first, one for each group, and then the covariates. The command takes --groups a,b and --covariates x,y."

@@ -51,13 +51,12 @@ def inp_text(data: Histories, groups: Sequence[str] | None, covariates: Sequence
     records = pd.Series(data.texts(letters), dtype="str").str.cat(columns, sep=" ") + ";\n"
 
     saved = {"groups": labels, "covariates": list(covariates), "states": list(letters), **data.study_options()}
-    renamed = (f"{letter} = {state}" for letter, state in zip(letters, data.states, strict=True))
+    strata = [f"{letter} = {state}" for letter, state in zip(letters, data.states, strict=True)]
+    lists = {"Groups": labels, "Covariates": covariates, "Strata": strata}
     facts = [
         f"{'Simulated data' if data.simulated else 'Data'} written by recapture-zoo",
         f"Occasions={data.n_occasions} groups={max(len(labels), 1)} individual covariates={len(covariates)}",
-        *[f"Groups: {listed(labels, _MOST_GROUPS)}"] * bool(labels),
-        *[f"Covariates: {listed(covariates, len(covariates))}"] * bool(covariates),
-        *[f"Strata: {listed(renamed, len(letters))}"] * bool(letters),
+        *(f"{title}: {listed(names, len(names))}" for title, names in lists.items() if names),
         f"Time intervals: {' '.join(f'{interval:.10g}' for interval in data.intervals)}",
     ]
     # A label must not end its comment, or look like the end of a record.

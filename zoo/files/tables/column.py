@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import ArrayLike
 
 from zoo.files.tables.text import composed
 
@@ -34,7 +34,9 @@ class Column:
             codes, distinct = pd.factorize(values)
         except TypeError:
             codes, distinct = pd.factorize(values.map(str))
-        words = [spell(value) for value in distinct.tolist()] + [""] * bool((codes < 0).any())
+        words = [spell(value) for value in distinct.tolist()]
+        if (codes < 0).any():  # missing values, whose code of -1 wraps round to this last word
+            words.append("")
         codes, order = pd.factorize(codes % max(len(words), 1))
         return cls([(codes, pa.array(words, pa.string()).take(order))])
 
@@ -73,13 +75,13 @@ class Column:
         codes, values = self.distinct
         return values.take(codes).reset_index(drop=True)
 
-    def first_row(self, among_distinct: Any) -> tuple[int, ...]:
+    def first_row(self, among_distinct: ArrayLike) -> tuple[int, ...]:
         """The first row whose value is among those marked, or an empty tuple."""
         marked = np.asarray(among_distinct, bool)
         return (int(marked[self.distinct[0]].argmax()),) if marked.any() else ()
 
 
-def spell(value: Any) -> str:
+def spell(value: object) -> str:
     """A cell of a workbook or a DataFrame as text."""
     if isinstance(value, str):
         text = value.strip()

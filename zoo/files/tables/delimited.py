@@ -39,6 +39,31 @@ def from_text(text: Text, is_header: IsHeader) -> Table | None:
     if layout is None:
         return None
     check_header(layout.header, text.name)
+    columns, lines = _body(text, layout)
+
+    above = [line for line in text.head.split("\n", layout.line)[: layout.line - 1] if line.strip(' ,;\t|"')]
+    passed = [repr(line.strip(" ,;\t")[:60]) for line in above if not line.startswith(("#", "sep="))]
+    notes = list(text.notes)
+    if passed:
+        notes.append(f"Text above the header was passed over: {listed(passed, 3)}.")
+    for i, column in enumerate(columns):
+        if not layout.header[i] and (values := column.distinct[1]).ne("").any():
+            if any(layout.header[:i]) or len(values) < len(column) or not values.str.fullmatch(r"0|[1-9]\d*").all():
+                text.refuse(f"column {i + 1} has values but no name. Name or remove it.", layout.line)
+            notes.append("The first column has no name, and was taken for row numbers.")
+    return Table(
+        {name: column for name, column in zip(layout.header, columns, strict=True) if name},
+        text.name,
+        lines,
+        notes,
+        any(line.lower().startswith("# simulated") for line in above),
+        layout.delimiter,
+        declared=heading.declared("\n".join(above), text.name),
+    )
+
+
+def _body(text: Text, layout: Layout) -> tuple[list[Column], np.ndarray]:
+    """The rows that hold anything, as columns, and the line of each."""
     columns, lines = [Column() for _ in layout.header], [np.empty(0, np.int32)]
     for cells, at in _blocks(text, layout):
         cells = [pc.utf8_trim_whitespace(column) for column in cells]
@@ -53,24 +78,7 @@ def from_text(text: Text, is_header: IsHeader) -> Table | None:
             lines.append(at[filled].astype(np.int32))
             for whole, column in zip(columns, cells, strict=True):
                 whole.append(column if filled.all() else column.filter(filled))
-
-    above = [line for line in text.head.split("\n", layout.line)[: layout.line - 1] if line.strip(' ,;\t|"')]
-    passed = [repr(line.strip(" ,;\t")[:60]) for line in above if not line.startswith(("#", "sep="))]
-    notes = [*text.notes, *[f"Text above the header was passed over: {listed(passed, 3)}."] * bool(passed)]
-    for i, column in enumerate(columns):
-        if not layout.header[i] and (values := column.distinct[1]).ne("").any():
-            if any(layout.header[:i]) or len(values) < len(column) or not values.str.fullmatch(r"0|[1-9]\d*").all():
-                text.refuse(f"column {i + 1} has values but no name. Name or remove it.", layout.line)
-            notes.append("The first column has no name, and was taken for row numbers.")
-    return Table(
-        {name: column for name, column in zip(layout.header, columns, strict=True) if name},
-        text.name,
-        np.concatenate(lines),
-        notes,
-        any(line.lower().startswith("# simulated") for line in above),
-        layout.delimiter,
-        declared=heading.declared("\n".join(above), text.name),
-    )
+    return columns, np.concatenate(lines)
 
 
 def first_rows(text: Text, delimiter: str, most: int = SEARCHED) -> list[tuple[int, int, list[str]]]:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import NoReturn, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -51,6 +51,15 @@ def _several(names: str | Sequence[str] | None) -> Sequence[str]:
     return [] if names is None else names if isinstance(names, list | tuple | range) else [str(names)]
 
 
+class Origin(TypedDict):
+    """The fields that tell a schema where its rows came from."""
+
+    source: str
+    lines: np.ndarray | None
+    notes: tuple[str, ...]
+    simulated: bool
+
+
 @dataclass
 class Table:
     columns: dict[str, Column]
@@ -62,7 +71,7 @@ class Table:
     decimal: str | None = None
     date_order: str | None = None
     named: Named = field(default_factory=dict)
-    declared: dict[str, Any] = field(default_factory=dict)  # the options in the file's own heading
+    declared: dict[str, object] = field(default_factory=dict)  # the options in the file's own heading
     factors: dict[str, pd.Series] = field(default_factory=dict)  # a DataFrame's categorical columns
     pointed: set[str] = field(default_factory=set)  # the columns that came as numbers, and so have decimal points
 
@@ -74,8 +83,7 @@ class Table:
         """All the text at once, which suits small tables only."""
         return pd.DataFrame({name: column.series() for name, column in self.columns.items()})
 
-    def origin(self, rows: Any = slice(None)) -> dict[str, Any]:
-        """The fields that tell a schema where these rows came from."""
+    def origin(self, rows: np.ndarray | slice = slice(None)) -> Origin:
         lines = None if self.lines is None else self.lines[rows]
         notes = tuple(dict.fromkeys(self.notes))
         return {"source": self.source, "lines": lines, "notes": notes, "simulated": self.simulated}
