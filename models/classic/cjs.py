@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo import Histories
-from zoo.extend import UNKNOWN, Animals, Builder, Entry, Parameter, Paths, matrix, simulation
+from zoo.extend import UNKNOWN, Animals, Builder, Entry, Parameter, Paths, Scenario, matrix, simulation
 
 ALIVE, DEAD = 0, 1
 
@@ -48,7 +48,8 @@ def simulate(
     caught[:, 1:] = simulation.captures(rng, present[:, 1:], p)
     caught[np.arange(len(caught)), marked_on] = True
     lost = simulation.remove_on_capture(rng, present, caught, removal)
-    return Histories(caught=caught, lost=lost, covariates=covariates, occasions=table, intervals=lengths)
+    truth = {"survivorship": np.prod(np.asarray(phi) ** lengths)} if np.ndim(phi) < 2 else {}
+    return Histories(caught=caught, lost=lost, covariates=covariates, occasions=table, intervals=lengths, truth=truth)
 
 
 ENTRY = Entry(
@@ -71,5 +72,14 @@ ENTRY = Entry(
     point="an animal",
     define=define,
     simulate=simulate,
+    scenarios=[
+        Scenario("few animals, few years", {"phi": 0.6, "p": 0.5, "releases": 15, "occasions": 4}),
+        Scenario("long life, low capture", {"phi": 0.97, "p": 0.1, "releases": 30, "occasions": 20}),
+        Scenario("short life, high capture, many", {"phi": 0.15, "p": 0.9, "releases": 5000, "occasions": 5}),
+        Scenario("weeks", {"phi": 0.99, "p": 0.3, "releases": 60, "occasions": 5, "intervals": [10, 42, 10, 42]}),
+        Scenario(
+            "all by time", {"phi": [0.5, 0.9, 0.7, 0.6], "p": 0.6, "occasions": 5}, {"phi": "~ time", "p": "~ time"}
+        ),
+    ],
     example=lambda: (simulation.run(simulate, 1, phi=0.6, p=0.8, occasions=range(2015, 2022)), {}),
 )

@@ -1,7 +1,7 @@
 """A finished study, as tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ from zoo.parameters.variables import BOUNDARY, CONFOUNDED
 from zoo.printing import as_text
 from zoo.studies.replicate import COLUMNS, Record
 from zoo.studies.scenarios import Candidate, Scenario, shown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ROWS_PRINTED = 80
 TIE = 1e-4  # criteria closer than this share the win
@@ -43,13 +46,17 @@ class StudyResult:
         self._fits = pd.DataFrame(ordered, columns=list(_FIT))
         rows = [[*(record[key] for key in _FIT[:4]), *row] for record in ordered for row in record["rows"]]
         self._estimates = pd.DataFrame(rows, columns=[*_FIT[:4], *COLUMNS]).astype(dict.fromkeys(COLUMNS[2:-1], float))
+        self._estimates["warned"] = np.array([flag for record in ordered for flag in _warned(record)], bool)
 
     def fits(self) -> pd.DataFrame:
         """A row for each fit: its status (ok, boundary, unconverged or failed), why, and its AICc or WAIC."""
         return self._with_grid(self._fits.drop(columns="likelihood"))
 
     def estimates(self) -> pd.DataFrame:
-        """A row for each estimate, with its truth. ``rank``, from NUTS, is the share of the draws below the truth."""
+        """A row for each estimate, with its truth and whether the fit ``warned`` of it.
+
+        ``rank``, from NUTS, is the share of the draws below the truth.
+        """
         return self._with_grid(self._estimates)
 
     def summary(self, *, only_ok: bool = False) -> pd.DataFrame:
@@ -67,7 +74,7 @@ class StudyResult:
         """
         return self._with_grid(self._selection())
 
-    def plot(self, parameters: Sequence[str] | None = None) -> Any:
+    def plot(self, parameters: Sequence[str] | None = None) -> "Figure":
         """A matplotlib figure of bias, RMSE, relative SE, coverage and choice, with bars of two Monte Carlo errors.
 
         parameters: such as ["N", "abundance[time=3]"]; by default the first four quantities, single values first.
@@ -139,8 +146,15 @@ class StudyResult:
             best = criteria.le(criteria.min(axis=1) + TIE, axis=0)
             wins = best.div(best.sum(axis=1), axis=0)
             for name in (name for name in self._names if name in wins):
-                rows.append([scenario, name, rivals["by"].iloc[0], *_share(wins[name].to_numpy(float)), len(wins)])
+                rows.append(
+                    [scenario, name, rivals["by"].iloc[0], *share_with_error(wins[name].to_numpy(float)), len(wins)]
+                )
         return pd.DataFrame(rows, columns=[*_CELL, "by", "chosen", "chosen_mcse", "compared"])
+
+
+def _warned(record: Record) -> list[bool]:
+    """By row. The records of release 0.1 have only their notes to tell it by."""
+    return record.get("warned") or [BOUNDARY in row[-1] or CONFOUNDED in row[-1] for row in record["rows"]]
 
 
 def trouble_of(fits: pd.DataFrame, status: str) -> str:
@@ -154,7 +168,7 @@ def trouble_of(fits: pd.DataFrame, status: str) -> str:
     return f"{count} {what}. For example: {messages.mode()[0]}"
 
 
-def _performance(block: pd.DataFrame, replicates: int, failed: int, only_ok: bool) -> dict[str, Any]:
+def _performance(block: pd.DataFrame, replicates: int, failed: int, only_ok: bool) -> dict[str, float]:
     truth, estimate, sd, lower, upper = (block[name].to_numpy() for name in COLUMNS[2:7])
     notes, status = block["note"].tolist(), block["status"].to_numpy()
     estimable = np.array([CONFOUNDED not in note for note in notes], bool)
@@ -166,7 +180,7 @@ def _performance(block: pd.DataFrame, replicates: int, failed: int, only_ok: boo
     with np.errstate(all="ignore"):
         bias, squared, true = _mean(error), _mean(error**2), _mean(truth[known])[0]
         relative_se = _mean((sd / np.abs(estimate))[with_se & (estimate != 0)])
-        coverage = _share(((lower <= truth) & (truth <= upper))[bounded & known])
+        coverage = share_with_error(((lower <= truth) & (truth <= upper))[bounded & known])
         return {
             "truth": true,
             "mean": _mean(estimate[used])[0],
@@ -198,7 +212,7 @@ def _mean(values: np.ndarray) -> tuple[float, float]:
     return values.mean() if n else np.nan, values.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan
 
 
-def _share(hits: np.ndarray) -> tuple[float, float]:
+def share_with_error(hits: np.ndarray) -> tuple[float, float]:
     """With its standard error, for which a share of 0 or 1 is moved in by half a replicate: it is not certain."""
     if not (n := len(hits)):
         return np.nan, np.nan

@@ -76,13 +76,14 @@ def _attempt(task: Task, fit: Candidate, simulated: Callable[[], Schema]) -> Rec
         data, seed = simulated(), task.scenario.seeds(task.seed, task.replicate)[1]
         method = {"ml": _maximise, "nuts": _sample, "function": _call}[fit.method]
         blocks, problems, choice = method(fit, data, seed, task.parameters)
-        rows = [row for block in blocks for row in _rows(data, *block)]
+        found = [pair for block in blocks for pair in _rows(data, *block)]
+        rows, warned = [row for row, _ in found], [flag for _, flag in found]
     except (MemoryError, OSError, ImportError):
         raise  # the machine's fault, not the data's: stop, so that resuming tries again
     except Exception as error:
         return {"status": "failed", "message": reason(error), "rows": []}
     status = "unconverged" if problems else "boundary" if any(BOUNDARY in row[-1] for row in rows) else "ok"
-    return {"status": status, "message": "; ".join(problems), **choice, "rows": rows}
+    return {"status": status, "message": "; ".join(problems), **choice, "rows": rows, "warned": warned}
 
 
 def reason(error: Exception) -> str:
@@ -146,7 +147,7 @@ def _sample(fit: Candidate, data: Schema, seed: int, parameters: Any) -> tuple[l
         # Ties, which counts have, are broken at random: the rank is then uniform if the posterior is right.
         below = (draws < truth).sum(axis=0) + rng.random(len(truth)) * ((draws == truth).sum(axis=0) + 1)
         rank = np.where(np.isnan(truth) | np.isnan(draws).any(axis=0), np.nan, below / (len(draws) + 1))
-        blocks.append((q.name, q.labels, {**table[table["parameter"] == q.name], "rank": rank}))
+        blocks.append((q.name, q.labels, {**table[table["parameter"] == q.name], "rank": rank, "own": q.notes}))
     waic = -2 * (points["lppd"] - points["p_waic"]) @ points["count"]
     return blocks, found.problems, _choice(b, "waic", waic)
 
@@ -165,13 +166,18 @@ def _call(fit: Candidate, data: Schema, seed: int, parameters: Any) -> tuple[lis
     return blocks, ["not converged"] if unconverged else [], {}
 
 
-def _rows(data: Schema, name: str, labels: pd.DataFrame, statistics: Mapping[str, Any]) -> Iterator[list[Any]]:
+def _rows(
+    data: Schema, name: str, labels: pd.DataFrame, statistics: Mapping[str, Any]
+) -> Iterator[tuple[list[Any], bool]]:
+    """Each row, and whether the fit warns of it. A quantity's ``own`` notes only describe it."""
+
     def column(key: str, missing: Any) -> list[Any]:
         return np.broadcast_to(statistics.get(key, missing), len(labels)).tolist()
 
     numbers = zip(true_values(data, name, labels).tolist(), *(column(key, np.nan) for key in STATISTICS), strict=True)
     notes = zip(column("own", ""), column("note", ""), strict=True)
-    for cells, values, said in zip(labels.to_numpy(object), numbers, notes, strict=True):
-        if "fixed" not in said:
+    for cells, values, (own, note) in zip(labels.to_numpy(object), numbers, notes, strict=True):
+        warning = note.removeprefix(own).removeprefix("; ") if isinstance(note, str) else ""
+        if "fixed" not in (own, warning):
             label = ", ".join(f"{key}={cell}" for key, cell in zip(labels, cells, strict=True) if not pd.isna(cell))
-            yield [name, label, *map(float, values), "; ".join(note for note in said if isinstance(note, str) and note)]
+            yield [name, label, *map(float, values), "; ".join(filter(None, [own, warning]))], bool(warning)
