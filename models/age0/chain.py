@@ -14,8 +14,8 @@ import zoo
 from zoo import Catches, Cohorts, DataError, Fit, FitWarning, Rivers
 from zoo.extend import LINKS, listed, simulation, unknown
 
-from .outmigration import Calendar
 from .residency import RECONSTRUCTED
+from .seasons import Calendar
 
 STEPS = {
     "summer": "catch",

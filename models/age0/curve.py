@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from zoo import Cohorts
-from zoo.extend import LOGIT, Chance, Draws, Tensor, pt
+from zoo.extend import LINKS, Chance, Draws, Tensor, pt
 
 from . import errors
+
+LOGIT = LINKS["logit"]
 
 type Curve = Callable[[np.ndarray], Tensor]  # by year and node
 

@@ -1,14 +1,20 @@
 """For the steps that take another step's estimates as their data."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from zoo import Cohorts
-from zoo.extend import Cells, Chance, Tensor, over_time, pt
+from zoo.extend import Cells, Chance, Tensor, over_time, pt, simulation
 
 DZUL = (
     "Dzul, M. C. (2021). Life history and population dynamics of humpback chub in the Grand Canyon. "
     "Dissertation, Colorado State University, "
 )
+
+
+def year_labels(years: ArrayLike) -> np.ndarray:
+    """For the simulators: from the number of years, or the years themselves."""
+    return np.arange(1, simulation.whole("years", years) + 1) if np.isscalar(years) else np.array(years)
 
 
 def by_year(data: Cohorts) -> Cells:

@@ -1,9 +1,8 @@
 """Catches set out as arrays, and the cells that their parameters live on."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo import Catches
 from zoo.extend import Cells, Variable, over_time
@@ -24,8 +23,10 @@ class Grid:
         self.at = np.searchsorted(self.years, hauls["year"]) * len(self.reaches) + reach, slot
         self.shape = len(self.year), len(slots)
         self.marking = np.isfinite(self.spread(hauls["recaptured"], np.nan)).any(axis=1)
+        self.fished = self["effort"] > 0
+        self.sampled = (self.fished | (self["seined"] + self["measured"] > 0)).any(axis=1)  # by unit
 
-    def spread(self, values: Any, empty: float = 0.0) -> np.ndarray:
+    def spread(self, values: ArrayLike, empty: float = 0.0) -> np.ndarray:
         grid = np.full(self.shape, empty)
         grid[self.at] = values
         return grid
@@ -35,6 +36,20 @@ class Grid:
 
     def name_unit(self, unit: int) -> str:
         return f"year {self.years[self.year[unit]]}, reach {self.reaches[self.reach[unit]]}"
+
+    def name_slots(self) -> list[str]:
+        """By those of trip, pass and haul that vary."""
+        varying = [name for name in self.slots if self.slots[name].nunique() > 1]
+        return [", ".join(f"{name} {slot[name]}" for name in varying) for _, slot in self.slots.iterrows()]
+
+    def seine_hauls(self) -> np.ndarray:
+        """Where the seines were used: after the same hauls in all of a year's reaches."""
+        used = self["seined"].reshape(len(self.years), -1, self.shape[1]).any(axis=1)[self.year]
+        return used & (self.spread(1) > 0) & (self.fished | (self["seined"] > 0)) & self.marking[:, None]
+
+    def by_reach(self) -> Cells:
+        n, variables = len(self.reaches), {"reach": Variable.factor(pd.Series(self.reaches), ordered=True)}
+        return Cells((n,), variables, reference=np.arange(n) == 0, categories=("reach",))
 
     def by_year(self) -> Cells:
         return over_time(pd.DataFrame(index=self.years), self.years, slice(None), "year")

@@ -1,20 +1,19 @@
 """Survival and outmigration of age-0 fish, from marked fish, unmarked fish and abundances (equations 3.1-3.8)."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zoo import DataError, Rivers
 from zoo.extend import (
-    RIVERS,
     Builder,
     Cells,
     Chance,
     Draws,
     Entry,
     Likelihood,
+    Observed,
     Option,
     Parameter,
     Tensor,
@@ -24,52 +23,10 @@ from zoo.extend import (
     simulation,
 )
 
-from .errors import DZUL, by_year, normal_draws
-from .months import Rates, by_month, by_size, carried, observe_pieces
+from .errors import DZUL, normal_draws
+from .months import Rates, by_month, by_size, carried, observe_pieces, reach_large
+from .seasons import Calendar
 from .simulators.fish import simulate
-
-HORIZON = 50  # years past the study's end for which a fish is followed on its way to the largest size
-
-
-class Calendar:
-    """The cohorts that are followed, and their months as rows of ``data.months``."""
-
-    def __init__(self, data: Rivers, july: int, fall: int) -> None:
-        if not july < fall:
-            raise DataError(f"fall_month is {fall}, and must come after july_month, {july}.")
-        if data.cohorts is None:
-            raise DataError(
-                "These data have no estimates of abundance in the nursery. Add them with "
-                "zoo.models.age0.outmigration_data(rivers, summer_fit, fall_fit), or give them as `cohorts`."
-            )
-        self.cohorts = cohorts = data.cohorts
-        self.n = n = len(data.months)
-        begins = 12 * (cohorts.year - data.months["year"][0]) + july - data.months["month"][0]
-        self.estimated = np.isfinite(cohorts.abundance) | np.isfinite(cohorts.fall)
-        self.followed = self.estimated & (begins >= 0) & (begins + fall - july < n)
-        if not self.followed.any():
-            raise DataError(
-                f"The years don't match: the abundances are of {listed(cohorts.year[self.estimated])}, and the months "
-                f"{data.month_labels[0]} to {data.month_labels[-1]} hold the summer of none of them. "
-                "Check the years in both."
-            )
-        self.years, self.july = cohorts.year[self.followed], begins[self.followed]
-        self.summer = self.july[:, None] + np.arange(fall - july)
-        self.trips = np.flatnonzero(data.months["mainstem"])
-        # A cohort's migrants are counted up to the first mainstem trip of the fall.
-        self.flowing = np.zeros(n, bool)
-        for start, end in zip(self.july, self.summer[:, -1] + 1, strict=True):
-            later = self.trips[(self.trips >= end) & (self.trips < start + 12)]
-            self.flowing[start : later[0] if len(later) else end] = True
-
-    def cells(self) -> Cells:
-        return by_year(self.cohorts).only(self.followed)
-
-    def monthly(self, yearly: Tensor, months: np.ndarray) -> Tensor:
-        """Each cohort's value in its ``months``, and 0 elsewhere."""
-        which = np.full(self.n, -1)
-        which[months] = np.arange(len(months))[:, None]
-        return pt.concatenate([yearly, [0.0]])[which]
 
 
 def define(b: Builder, data: Rivers) -> None:
@@ -93,7 +50,7 @@ def define(b: Builder, data: Rivers) -> None:
 
     def derived(draws: Draws, chance: Chance) -> Values:
         phi, growth = draws(rates.phi), draws(rates.growth)
-        reaches = _reach_large(phi[:, :-1], growth[:, :-1])[:, when.july]
+        reaches = reach_large(phi[:, :-1], growth[:, :-1])[:, when.july]
         return {
             "outmigration": 1 - (1 - draws(rates.move)[:, when.summer, 1, 0]).prod(axis=2),
             "survival": phi[:, when.summer, 1, 0].prod(axis=2),
@@ -137,7 +94,7 @@ def _rates(b: Builder, data: Rivers, when: Calendar, months: Cells) -> Rates:
     phi = monthly("phi_mainstem", "phi_nursery", "phi_summer")
     growth = monthly("growth_mainstem", "growth_nursery", "growth_summer", top=2)
     move = monthly("back", "leave", "leave_summer")
-    sampled = {river: data.months[[river]].to_numpy(bool) for river in RIVERS}
+    sampled = {river: data.months[[river]].to_numpy(bool) for river in Rivers.RIVERS}
     p = pt.stack([b.parameter(f"p_{river}", cells.only(on)) * on for river, on in sampled.items()], axis=1)
     return Rates(phi, growth, move, p, b.parameter("tau", months.only(passes[:, 0])))
 
@@ -160,6 +117,10 @@ def _observe_unmarked(
     mean, catch = ((present - marked) * p)[trips], data.months["unmarked"].to_numpy()[trips]
     points = catch * pt.log(pt.switch(catch > 0, mean, 1.0)) - mean - gammaln(catch + 1)
     labels = np.array(data.month_labels)[trips]
+
+    def replicate(draws: Draws, chance: Chance) -> np.ndarray:
+        return chance.poisson(draws(mean))
+
     b.observe(
         Likelihood(
             total=points.sum(),
@@ -168,9 +129,10 @@ def _observe_unmarked(
             given="the mainstem's unmarked catch",
             sample_size=len(trips),
             name_row=lambda i: f"the unmarked catch of {labels[i]}",
+            observed=Observed("unmarked", catch, replicate),
         )
     )
-    b.replicate("the unmarked catch", pd.DataFrame({"time": labels}), catch, lambda d, chance: chance.poisson(d(mean)))
+    b.replicate("the unmarked catch", pd.DataFrame({"time": labels}), catch, replicate)
     return present[trips]
 
 
@@ -185,6 +147,10 @@ def _observe_estimates(b: Builder, when: Calendar, july: Tensor, fall: Tensor) -
     misfit = pt.dot(np.tril(np.linalg.inv(root)), np.log(estimate) - expected)
     points = -(misfit**2 + np.log(2 * np.pi)) / 2 - np.log(root.diagonal())
     labels = pd.concat([pd.DataFrame({"estimate": name, "time": data.year[at]}) for name, at in has.items()])
+
+    def replicate(draws: Draws, chance: Chance) -> np.ndarray:
+        return draws(expected) + (0 if chance.expected else normal_draws(chance.rng, covariance, len(draws)))
+
     b.observe(
         Likelihood(
             total=points.sum(),
@@ -193,29 +159,10 @@ def _observe_estimates(b: Builder, when: Calendar, july: Tensor, fall: Tensor) -
             given="the nursery's estimates of abundance",
             sample_size=len(estimate),
             name_row=lambda i: f"the {labels['estimate'].iloc[i]} of {labels['time'].iloc[i]}",
+            observed=Observed("log_estimate", np.log(estimate), replicate),
         )
     )
-
-    def replicate(draws: Draws, chance: Chance) -> np.ndarray:
-        return draws(expected) + (0 if chance.expected else normal_draws(chance.rng, covariance, len(draws)))
-
     b.replicate("the log of abundance", labels, np.log(estimate), replicate, counts=False)
-
-
-def _reach_large(phi: np.ndarray, growth: np.ndarray) -> np.ndarray:
-    """By draw, month and river, the chance that a juvenile which keeps to that river lives to be large.
-
-    After the study's end, each month of the year has the mean of its rates.
-    """
-    n = phi.shape[1]
-    usual = [[rate[:, m::12].mean(axis=1) if m < n else rate.mean(axis=1) for rate in (phi, growth)] for m in range(12)]
-    chance, chances = np.broadcast_to([0.0, 0.0, 1.0], phi[:, 0].shape).copy(), np.empty(phi.shape[:3])
-    for t in range(n + 12 * HORIZON)[::-1]:
-        lives, grows = (phi[:, t], growth[:, t]) if t < n else usual[t % 12]
-        chance[..., :2] = lives[..., :2] * (chance[..., :2] + grows[..., :2] * np.diff(chance))
-        if t < n:
-            chances[:, t] = chance[..., 0]
-    return chances
 
 
 def _add_notes(b: Builder, data: Rivers, when: Calendar) -> None:
@@ -248,7 +195,7 @@ def unsuited(data: Rivers) -> str | None:
     return None if data.pieces["count"][data.pieces["next_state"].notna()].any() else "No marked fish was seen again."
 
 
-def example() -> tuple[Rivers, dict[str, Any]]:
+def example() -> tuple[Rivers, dict[str, object]]:
     """The paper's tau and rates of mark loss, in a short study with made-up rates."""
     known = {"tau": 0.35, "initial_loss": 0.03, "mainstem_mark_loss": 0.005, "nursery_mark_loss": 0.03}
     truth = {"abundance": [15000, 30000, 9000], "leave_summer": [0.15, 0.3, 0.1], "years": [2013, 2014, 2015]}

@@ -9,7 +9,6 @@ import pandas as pd
 
 from zoo import Cohorts, DataError
 from zoo.extend import (
-    LOGIT,
     Builder,
     Chance,
     Draws,
@@ -27,7 +26,7 @@ from zoo.extend import (
 )
 
 from . import errors
-from .curve import Correlated, Independent, true_abundance
+from .curve import LOGIT, Correlated, Independent, true_abundance
 
 GRID = 240  # values of July abundance in a year's reconstruction
 RECONSTRUCTED = "reconstructed"

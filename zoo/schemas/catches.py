@@ -1,7 +1,7 @@
 """Net catches by year, reach, pass and mark."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from zoo.schemas.schema import Schema
 class Tabled(Schema):
     """Data kept as tables, some of whose cells may be empty."""
 
-    def _frame(self, name: str, table: Any, needed: tuple[str, ...]) -> pd.DataFrame:
+    def _frame(self, name: str, table: object, needed: tuple[str, ...]) -> pd.DataFrame:
         if not isinstance(table, pd.DataFrame | dict):
             self.refuse(f"{name} must be a table with the columns {listed(needed)}.")
         frame = pd.DataFrame(table).rename(columns=str).reset_index(drop=True)
@@ -84,12 +84,9 @@ class Catches(Tabled):
             self.refuse("the reach has no name.", *bad)
         if ("small" in hauls) != ("measured" in hauls):
             self.refuse("`small` and `measured` go together. Give both columns, or neither.")
-        own: dict[str, Any] = {
-            name: hauls[name]
-            if name == "reach"
-            else self._whole(name, hauls.get(name, [1] * len(hauls)), (len(hauls),))
-            for name in self.ORDER
-        }
+        own = {"year": hauls["year"], "reach": hauls["reach"]}
+        for name in ("year", "trip", "pass", "haul"):
+            own[name] = self._whole(name, hauls.get(name, [1] * len(hauls)), (len(hauls),))
         own["effort"] = self._numbers("effort", hauls["effort"], (len(hauls),))
         if bad := first(~((own["effort"] >= 0) & np.isfinite(own["effort"]))):
             self.refuse(f"effort is {own['effort'][bad]:g}. Give the number of nets; 0 if none were set.", *bad)
@@ -109,7 +106,7 @@ class Catches(Tabled):
         reach = [hauls["year"], pd.factorize(hauls["reach"])[0]]
         trip = [*reach, hauls["trip"]]
 
-        def before(values: pd.Series, within: list[Any]) -> pd.Series:
+        def before(values: pd.Series, within: list[pd.Series | np.ndarray]) -> pd.Series:
             return values.groupby(within).cumsum() - values
 
         marking = hauls["recaptured"].notna().groupby(reach).transform("any")

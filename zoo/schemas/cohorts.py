@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -40,7 +40,7 @@ class Cohorts(Series):
                 columns[f"cor_{one}_{other}_{self.year[at]}"] = block[:, at]
         return pd.concat([super().to_frame(), pd.DataFrame(columns)], axis=1) if columns else super().to_frame()
 
-    def correlated(self, **years: Any) -> np.ndarray:
+    def correlated(self, **years: np.ndarray | bool) -> np.ndarray:
         """The correlations among the named estimates, each in the years of its mask."""
         n = len(self.year)
         chosen = np.concatenate([np.broadcast_to(years.get(name, False), n) for name in self.ESTIMATES])

@@ -29,6 +29,8 @@ class Rivers(Tabled):
     cohorts: the estimates of age-0 abundance in the nursery, in July and in the fall.
     """
 
+    RIVERS: ClassVar = RIVERS
+    SIZES: ClassVar = SIZES
     PIECES: ClassVar = ("year", "month", "mark", "state", "next_year", "next_month", "next_state", "count")
     MONTHS: ClassVar = ("year", "month", "mainstem", "nursery", "unmarked")
     pieces: pd.DataFrame

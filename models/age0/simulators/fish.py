@@ -1,14 +1,16 @@
 """The young fish of a nursery and its mainstem, followed one by one through the months. No likelihood is here."""
 
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo import Cohorts, DataError, Rivers
-from zoo.extend import RIVERS, SIZES, simulation
+from zoo.extend import simulation
+
+from ..errors import year_labels
 
 MAINSTEM, NURSERY = 0, 1
 BARE, BATCH, NEW_TAG, TAG = range(4)  # how a fish was last released; BARE also once that mark is lost
@@ -35,7 +37,7 @@ class River:
         self.rng, self.life, self.origin = rng, life, origin
         self.fish = np.zeros(0, FISH)
         self._pieces: Counter[tuple[int, ...]] = Counter()
-        self.months: list[dict[str, Any]] = []
+        self.months: list[dict[str, float]] = []
 
     def add(self, number: int, river: int, size: int = 0) -> None:
         new = np.zeros(number, FISH)
@@ -63,9 +65,8 @@ class River:
         state = 3 * river + fish["size"] + 1
         from_nursery = (fish["mark"] == BATCH) & (fish["state"] > 3)
         known = (fish["mark"] != BARE) & ~(from_nursery & ((river == MAINSTEM) | (self.now - fish["month"] > 1)))
-        for month, mark, was, now in np.column_stack([fish["month"], fish["mark"], fish["state"], state])[
-            known
-        ].tolist():
+        recaptures = np.column_stack([fish["month"], fish["mark"], fish["state"], state])[known]
+        for month, mark, was, now in recaptures.tolist():
             self._pieces[month, mark, was, self.now, now] += 1
             self._pieces[month, mark, was, -1, 0] -= 1
         self.months[-1]["nursery" if river else "mainstem"] = 1
@@ -87,7 +88,7 @@ class River:
         if summer:
             phi[NURSERY, 0], move[NURSERY, 0], growth[NURSERY, 0] = *summer, 0
 
-        def happens(chance: Any) -> np.ndarray:
+        def happens(chance: np.ndarray | float) -> np.ndarray:
             return self.rng.random(len(fish)) < chance
 
         alive = happens(phi[fish["river"], fish["size"]])
@@ -98,33 +99,33 @@ class River:
         out_of_reach = moves & (fish["river"] == MAINSTEM) & ~happens(tau)
         self.fish = fish[alive & ~out_of_reach & ((fish["size"] < 2) | (fish["mark"] != BARE))]
 
-    def data(self, **more: Any) -> Rivers:
+    def data(self) -> Rivers:
         table = np.array(sorted((*key, count) for key, count in self._pieces.items() if count)).reshape(-1, 6)
         month, mark, state, again, next_state, count = table.T
         seen = np.where(again >= 0, 1, np.nan)
         pieces = {"year": self.origin + month // 12, "month": month % 12 + 1, "state": state, "count": count}
         pieces |= {"next_year": (self.origin + again // 12) * seen, "next_month": (again % 12 + 1) * seen}
         pieces |= {"next_state": next_state * seen, "mark": np.array(["", "batch", "new_tag", "tag"])[mark]}
-        return Rivers(pieces=pd.DataFrame(pieces), months=pd.DataFrame(self.months), **more)
+        return Rivers(pieces=pd.DataFrame(pieces), months=pd.DataFrame(self.months), simulated=True)
 
 
 def simulate(
     rng: np.random.Generator,
     *,
-    abundance: Any,
-    leave_summer: Any,
-    phi_summer: Any = 0.9,
-    phi_mainstem: Any = (0.93, 0.96, 0.98),
-    phi_nursery: Any = (0.9, 0.92, 0.95),
-    growth_mainstem: Any = (0.03, 0.05),
-    growth_nursery: Any = (0.35, 0.15),
-    leave: Any = (0.04, 0.03, 0.03),
-    back: Any = (0.005, 0.01, 0.03),
+    abundance: ArrayLike,
+    leave_summer: ArrayLike,
+    phi_summer: ArrayLike = 0.9,
+    phi_mainstem: ArrayLike = (0.93, 0.96, 0.98),
+    phi_nursery: ArrayLike = (0.9, 0.92, 0.95),
+    growth_mainstem: ArrayLike = (0.03, 0.05),
+    growth_nursery: ArrayLike = (0.35, 0.15),
+    leave: ArrayLike = (0.04, 0.03, 0.03),
+    back: ArrayLike = (0.005, 0.01, 0.03),
     tau: float = 0.35,
-    p_mainstem: Any = (0.15, 0.2, 0.2),
-    p_nursery: Any = (0.2, 0.3, 0.3),
+    p_mainstem: ArrayLike = (0.15, 0.2, 0.2),
+    p_nursery: ArrayLike = (0.2, 0.3, 0.3),
     initial: int = 3000,
-    years: Any = 4,
+    years: ArrayLike = 4,
     fall_only: int = 0,
     cv: float = 0.1,
     correlation: float = 0.3,
@@ -135,7 +136,7 @@ def simulate(
     """From July of the first year to October of the last. ``abundance`` and the summer's rates may be by year, and the
     other rates by size. The mainstem is sampled in April, July and September, and the nursery in April, September and
     October. The first ``fall_only`` years have no July estimate. ``correlation`` is among one season's estimates."""
-    labels = np.arange(1, simulation.whole("years", years) + 1) if np.isscalar(years) else np.array(years)
+    labels = year_labels(years)
     n, given = len(labels), locals()
     if (np.diff(labels) != 1).any():
         raise DataError("The years must follow one another.")
@@ -151,10 +152,8 @@ def simulate(
         mark_loss=chances("mainstem_mark_loss", "nursery_mark_loss", size=1).ravel(),
     )
     p, summers = chances("p_mainstem", "p_nursery"), chances("phi_summer", "leave_summer", size=n).T
-    (tau, correlation), hatched = (
-        chances("tau", "correlation", size=1),
-        simulation.counts("abundance", abundance, n, least=1),
-    )
+    tau, correlation = chances("tau", "correlation", size=1).ravel()
+    hatched = simulation.counts("abundance", abundance, n, least=1)
     river, counts, juveniles = River(rng, life, int(labels[0])), [], []
     river.add(simulation.whole("initial", initial), MAINSTEM)
     for t in range(JULY - 1, 12 * n - 2):
@@ -162,11 +161,13 @@ def simulate(
         river.begin(int(labels[year]), month)
         if month == JULY:
             river.add(max(hatched[year] - river.among(NURSERY, 0).sum(), 0), NURSERY)
-        counts += [max(river.among(NURSERY, 0).sum(), 1)] * (month in (JULY, FALL))
-        juveniles += [river.among(MAINSTEM, 0).sum()] * (month in TRIPS[MAINSTEM])
+        if month in (JULY, FALL):
+            counts.append(max(river.among(NURSERY, 0).sum(), 1))
+        if month in TRIPS[MAINSTEM]:
+            juveniles.append(river.among(MAINSTEM, 0).sum())
         for place in (place for place, months in TRIPS.items() if month in months):
             river.handle(place, river.catch(place, p[place]), tagged_share=float(place == NURSERY and month != FALL))
-        river.live(float(tau[0]), tuple(summers[year]) if JULY <= month < FALL else None)
+        river.live(tau, tuple(summers[year]) if JULY <= month < FALL else None)
 
     july, fall = np.reshape(counts, (n, 2)).T
     errors = np.sqrt(correlation) * rng.normal(size=(2, 1)) + np.sqrt(1 - correlation) * rng.normal(size=(2, n))
@@ -181,11 +182,11 @@ def simulate(
         correlation=np.kron(np.eye(3), np.where(np.eye(n), 1, correlation)),
     )
     stays = (summers[:, 0] * (1 - summers[:, 1])) ** (FALL - JULY)
-    truth: dict[str, Any] = {"outmigration": 1 - (1 - summers[:, 1]) ** (FALL - JULY), "residency": stays}
+    truth: dict[str, object] = {"outmigration": 1 - (1 - summers[:, 1]) ** (FALL - JULY), "residency": stays}
     truth |= {"survival": summers[:, 0] ** (FALL - JULY), "fall": fall}
     trips = [f"{month['year']}-{month['month']:02}" for month in river.months if month["mainstem"]]
     truth["juveniles"] = pd.DataFrame({"time": trips, "juveniles": juveniles})
-    for name in ("back", "leave", *(f"{rate}_{place}" for rate in ("phi", "growth", "p") for place in RIVERS)):
+    for name in ("back", "leave", *(f"{rate}_{place}" for rate in ("phi", "growth", "p") for place in Rivers.RIVERS)):
         by_size = np.broadcast_to(given[name], 2 if name.startswith("growth") else 3)
-        truth[name] = pd.DataFrame({"size": SIZES[: len(by_size)], name: by_size})
-    return river.data(cohorts=cohorts, truth=truth)
+        truth[name] = pd.DataFrame({"size": Rivers.SIZES[: len(by_size)], name: by_size})
+    return replace(river.data(), cohorts=cohorts, truth=truth)

@@ -1,18 +1,20 @@
 """Netting a nursery, fish by fish. No likelihood is here."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo import Catches, DataError
 from zoo.extend import simulation, unknown
 
+from ..errors import year_labels
+
 NONE, OURS, OTHER = range(3)  # a fish's mark: this trip's, or that of an earlier trip or the seines
 
 
-def shifted(p: Any, logits: Any) -> Any:
+def shifted(p: np.ndarray | float, logits: np.ndarray | float) -> np.ndarray:
     return p * np.exp(logits) / (1 - p + p * np.exp(logits))
 
 
@@ -34,7 +36,13 @@ class Nets:
     undersized: float = 0.0
 
     def trip(
-        self, rng: np.random.Generator, reach: np.ndarray, mark: np.ndarray, fished: np.ndarray, p: float, marking: bool
+        self,
+        rng: np.random.Generator,
+        reach: np.ndarray,
+        mark: np.ndarray,
+        fished: np.ndarray,
+        p: np.ndarray,
+        marking: bool,
     ) -> tuple[pd.DataFrame, np.ndarray]:
         """The rows for the reaches ``fished``, and which fish the nets caught. ``mark`` is changed as they are."""
         summer, n = self.design == "summer", len(fished)
@@ -72,17 +80,17 @@ class Nets:
 def simulate(
     rng: np.random.Generator,
     *,
-    N: Any,
-    p: Any,
+    N: ArrayLike,
+    p: ArrayLike,
     response: float = 0.0,
     phi: float = 1.0,
     p_seine: float = 0.03,
     undersized: float = 0.0,
-    share: Any = None,
+    share: ArrayLike | None = None,
     reach_cv: float = 0.4,
     p_sd: float = 0.0,
     design: str = "fall",
-    years: Any = 4,
+    years: ArrayLike = 4,
     unmarked_years: int = 0,
     reaches: int = 9,
     unsampled: int = 0,
@@ -94,7 +102,7 @@ def simulate(
     marking, and in the last year ``unsampled`` reaches are left out. Seines and undersized fish are summer's."""
     if design not in ("summer", "fall"):
         raise unknown("design", design, ("summer", "fall"))
-    labels = np.arange(1, simulation.whole("years", years) + 1) if np.isscalar(years) else np.array(years)
+    labels = year_labels(years)
     N, p = simulation.amounts("N", N, len(labels)), simulation.probabilities("p", p, len(labels))
     for name in ("phi", "p_seine", "undersized", "initial_loss", "mark_loss"):
         simulation.probabilities(name, locals()[name])

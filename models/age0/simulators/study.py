@@ -1,7 +1,6 @@
 """A whole study of age-0 fish, shaped like the paper's and made fish by fish. No likelihood is here."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,8 +35,8 @@ class Study:
     fall: Catches
     rivers: Rivers
     covariates: pd.DataFrame
-    settings: dict[str, dict[str, Any]]
-    truth: dict[str, Any]
+    settings: dict[str, dict[str, object]]
+    truth: dict[str, object]
 
 
 def simulate(
@@ -131,7 +130,7 @@ def simulate(
     }
     truth |= {"recruits": recruits, "recruitment_sd": recruitment_sd, "residency_sd": residency_sd, "tau": TAU}
     summer_catches, fall_catches = (Catches(hauls=pd.concat(rows), simulated=True) for rows in nets.rows.values())
-    return Study(summer_catches, fall_catches, river.data(simulated=True), table, _settings(river), truth)
+    return Study(summer_catches, fall_catches, river.data(), table, _settings(river), truth)
 
 
 class _Crews:
@@ -165,21 +164,21 @@ class _Crews:
         return caught
 
 
-def _settings(river: River) -> dict[str, dict[str, Any]]:
+def _settings(river: River) -> dict[str, dict[str, object]]:
     """The formulas that made the data, and the paper's rates of mark loss and its estimates of tau."""
     if len({month["widened"] for month in river.months[:-1]}) > 1:
         priors = {"tau_coef[Intercept]": "Normal(-0.708, 0.1)", "tau_coef[widened]": "Normal(0.303, 0.07)"}
-        tau: dict[str, Any] = {"tau": "~ widened", "priors": priors}
+        tau = "~ widened"
     else:
-        tau = {"priors": {"tau": "LogitNormal(-0.405, 0.11)"}}
+        tau, priors = "~ 1", {"tau": "LogitNormal(-0.405, 0.11)"}
     # A dozen years say little of this SD, and the default prior's tail reaches years with no survivors or no deaths.
-    tau["priors"] |= {"phi_summer_sd": "HalfNormal(0.5)"}
+    priors |= {"phi_summer_sd": "HalfNormal(0.5)"}
     losses = {"initial_loss": 0.03, "mainstem_mark_loss": 0.005, "nursery_mark_loss": 0.03}
     formulas = {"phi_mainstem": "~ size + trout", "p_nursery": "~ size + turbid + (1 | time)"}
     return {
         "summer": {"p": "~ time", "initial_loss": 0.03},
         "fall": {"p": "~ turbid + (1 | time:trip)", "initial_loss": 0.03, "mark_loss": 0.03},
-        "outmigration": {**formulas, **tau, **losses},
+        "outmigration": {**formulas, "tau": tau, "priors": priors, **losses},
         "residency": {"a": "~ monsoon"},
         "recruitment": {"recruits": "~ no_flood + catfish + egg_predators"},
     }

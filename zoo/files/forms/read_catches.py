@@ -1,7 +1,6 @@
 """Tables of net catches, of two rivers, and of yearly estimates."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ def catches(table: Table) -> Catches:
     table.check_rows()
     names = (*Catches.ORDER, "effort", *Catches.COUNTS)
     found = {name: table.column(name) for name in names if name in Catches.NEEDED or table.find(name)}
-    own: dict[str, Any] = {}
+    own: dict[str, object] = {}
     for name, column in found.items():
         if name == "reach":
             own[name] = table.values(column)
