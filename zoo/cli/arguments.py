@@ -37,7 +37,10 @@ Seed = Annotated[int | None, Option(help="The same seed gives the same result.",
 Overwrite = Annotated[bool, Option("--overwrite", "--force", help="Replace what --out holds already.")]
 
 READING: dict[str, object] = {
-    "groups": Annotated[str | None, _reading("Names for an .inp file's count columns: male,female.")],
+    "groups": Annotated[
+        list[str] | None,
+        _reading("Names for an .inp file's count columns: male,female. If crossed, repeat it: sex=m,m,f,f; or a file."),
+    ],
     "covariates": Annotated[
         str | None, _reading("Names for an .inp file's other columns, or a log's columns to keep.")
     ],
@@ -54,6 +57,7 @@ READING: dict[str, object] = {
     "encoding": Annotated[str | None, _reading("The file's code page, such as cp1250.")],
     "decimal": Annotated[str | None, _reading("The decimal mark, where the file doesn't settle it.")],
     "date_order": Annotated[str | None, _reading("dmy or mdy, where the file doesn't settle it.")],
+    "keep_case": Annotated[bool | None, _reading("Keep female and Female apart; or join even f and F.")],
     "period": Annotated[str | None, _log("Each occasion is a year, month, week or day, or such as '3 months'.")],
     "between": Annotated[str | None, _log("The study's first and last day: 2021-07-01..2022-06-30.")],
     "sites": Annotated[str | None, _log("A file, or sites and groups in order: LEMTRP,EVU,dam=GRJ+GRS.")],
@@ -83,6 +87,7 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
 
 def read_file(files: list[Path], reading: Flags) -> Schema:
     parsers: dict[str, Callable[..., object]] = {
+        "groups": _groups,
         "occasions": _occasions,
         "intervals": lambda text: [value(item) for item in _items(text)],
         "tags": value,
@@ -108,6 +113,12 @@ def _file_or(parse: Callable[[str], object]) -> Callable[[str], object]:
         return Path(text) if os.path.isfile(text) or named_as_file else parse(text)
 
     return either
+
+
+def _groups(given: list[str]) -> object:
+    if len(given) == 1 and not re.fullmatch(r"[^,=]+=[^=]+,[^=]+", given[0]):
+        return _file_or(_items)(given[0])
+    return {name: _items(labels) for name, labels in pairs(given, "--groups", "sex=m,m,f,f").items()}
 
 
 def _occasions(text: str) -> Path | list[object]:

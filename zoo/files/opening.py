@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
+from typing import NoReturn
 
 import pandas as pd
 
@@ -30,12 +31,13 @@ _SIDE_COLUMNS = {"occasion", "time", "year", "day", "date", "start", "start_date
 class Reading:
     """How to open a file."""
 
-    OPTIONS = ("columns", "sheet", "encoding", "decimal", "date_order")
+    OPTIONS = ("columns", "sheet", "encoding", "decimal", "date_order", "keep_case")
     named: Named = field(default_factory=dict)
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+    keep_case: bool | None = None
     expects_log: bool = False
 
     def __post_init__(self) -> None:
@@ -43,6 +45,8 @@ class Reading:
             raise DataError(f"decimal={self.decimal!r} is unknown. Use '.' or ','.")
         if self.date_order not in (None, *times.ORDERS):
             raise DataError(f"date_order={self.date_order!r} is unknown. Use 'dmy', 'mdy' or 'ymd'.")
+        if self.keep_case not in (None, True, False):
+            raise DataError(f"keep_case={self.keep_case!r} is unknown. Use True or False.")
 
     def form(self, header: Sequence[str]) -> Form | None:
         found, histories = keys(header, self.named), read_histories.FORMS[0]
@@ -68,12 +72,13 @@ class Reading:
                 return text
             if (detections := loggers.from_text(text)) is not None:
                 detections.date_order = detections.date_order or self.date_order
+                detections.keep_case = self.keep_case
                 return LogColumns(detections, from_logger=True)
             found = self._table(text)
             if found is None and text.path.suffix.lower() == ".inp":
                 return text
             table = found if found is not None else _no_header(text)
-        return LogColumns(table) if self.form(list(table.columns)) is LOG else table
+        return LogColumns(table) if self.form(table.header) is LOG else table
 
     def side_table(self, path: Path) -> Table:
         """A file of occasions, sites or downtime."""
@@ -91,7 +96,7 @@ class Reading:
             table = parse(TextFile(path, self.encoding))
         if table is None:
             raise DataError(f"{path.name} has no header. Name its columns, such as year,flood or site,start,end.")
-        table.decimal, table.date_order = self.decimal, self.date_order
+        table.decimal, table.date_order, table.keep_case = self.decimal, self.date_order, self.keep_case
         table.check_rows()
         return table
 
@@ -103,6 +108,8 @@ class Reading:
 
     def _prepared(self, table: Table) -> Table:
         table.named, table.decimal, table.date_order = self.named, self.decimal, self.date_order
+        declared = table.declared.pop("keep_case", None)
+        table.keep_case = True if declared and self.keep_case is None else self.keep_case
         return table
 
     def _from_workbook(self, path: Path, sheet: str | None, parse: Callable[[Text], Table | None]) -> Table:
@@ -118,7 +125,10 @@ class Reading:
         if len(found) > 1:
             raise DataError(f"{path.name} has data on the sheets {listed(found)}. Say which with `sheet` (--sheet).")
         if not found:
-            _no_header(max(texts, key=lambda text: len(text.head)))
+            filled = [text for text in texts if text.head.strip()]
+            if len(filled) > 1:
+                _no_known_sheet(path, filled)
+            _no_header((filled or texts)[0])
         (only,) = found.values()
         if isinstance(only, DataError):
             raise only
@@ -131,7 +141,19 @@ def _has_no_commas(table: Table, name: str) -> bool:
     return not table.columns[name].distinct[1].str.contains(",", regex=False).any()
 
 
-def _no_header(text: Text) -> Table:
+def _no_known_sheet(path: Path, sheets: Sequence[workbook.Sheet]) -> NoReturn:
+    def top(sheet: workbook.Sheet) -> str:
+        """The first of the fullest rows, so that a title is passed over."""
+        rows = ([cell[:30] for cell in row if cell] for *_, row in delimited.first_rows(sheet, "\t", most=10))
+        return f"{sheet.title} ({listed(max(rows, key=len, default=[]), 8)})"
+
+    raise DataError(
+        f"{path.name}: no known header on any sheet. The sheets and their headers are {listed(map(top, sheets))}. Say "
+        f"which holds the data with `sheet` (--sheet). {known_forms()}"
+    )
+
+
+def _no_header(text: Text) -> NoReturn:
     top = next((line for line in text.head.split("\n", 50) if line.strip() and line[0] != "#"), "")
     words = {plain(word) for word in re.split(r"[,;\t]", top.replace('"', ""))}
     if not top:

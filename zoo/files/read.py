@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
 import pandas as pd
 
 from zoo.errors import DataError, listed
@@ -14,24 +15,25 @@ from zoo.files.forms import read_batches
 from zoo.files.logs import reader
 from zoo.files.logs.log_columns import LogColumns
 from zoo.files.mark import inp
+from zoo.files.mark.groups import GroupNames
 from zoo.files.opening import Opened, Reading, Source, known_forms
 from zoo.files.tables.table import Named, Table, key
 from zoo.files.tables.text import Text
-from zoo.schemas.schema import Occasions, Schema, keep_call
+from zoo.schemas.schema import Occasions, Schema, Study, keep_call, keep_note
 
 type Day = str | int | date
 type Rows = Source | Mapping[str, object] | Iterable[object]  # a file, a table, or its rows
 type Options = dict[str, Any]  # those that were given, by name; the reader that takes one checks it
 
 _LISTS = ("groups", "covariates", "varying")  # may be typed as "a,b"
-_SIDE_TABLES = ("occasions", "downtime", "sites")  # may be the file of a table
+_SIDE_TABLES = ("groups", "occasions", "downtime", "sites")  # may be the file of a table
 _TAG_LISTS = ("test_tags", "marked_before")  # may be a file of tags
 
 
 def read(
     source: Source | Sequence[Source],
     *,
-    groups: Sequence[str] | None = None,
+    groups: GroupNames | Source | None = None,
     covariates: Sequence[str] | None = None,
     occasions: Occasions | Source | None = None,
     intervals: Sequence[float] | None = None,
@@ -43,6 +45,7 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    keep_case: bool | None = None,
     period: str | None = None,
     between: tuple[Day | None, Day | None] | None = None,
     sites: Rows | None = None,
@@ -55,7 +58,8 @@ def read(
 ) -> Any:
     """Reads a DataFrame, a text table, a workbook, a MARK .inp file or event logs. The columns tell the schema.
 
-    groups: the names of an .inp file's count columns.
+    groups: the names of an .inp file's count columns; or for crossed groups, each factor's label for each column,
+        as in {"sex": ["m", "m", "f", "f"], "site": ["A", "B", "A", "B"]}, or a table (or its file) of them.
     covariates: the names of an .inp file's other columns; or the columns of a log that describe the animal.
     occasions: the occasions' labels, or a table (or its file) of their covariates; for a log, their start and end.
     intervals: the time from each occasion to the next; 0 within a session.
@@ -65,6 +69,7 @@ def read(
     columns: the file's names for our columns, such as {"ch": "pattern", "freq": "n"}.
     sheet: which sheet of a workbook.
     encoding, decimal, date_order: the code page, decimal mark and "dmy" or "mdy", where the file doesn't settle them.
+    keep_case: True keeps female and Female apart; False also joins short codes, such as f and F.
 
     For event logs, of which `source` may list several:
 
@@ -79,14 +84,16 @@ def read(
     telemetry: make daily counts at a site, not histories.
     """
     given = {name: value for name, value in locals().items() if value is not None and name != "source"}
-    given = {name: value for name, value in given.items() if value is not False or name == "antenna"}
+    given = {name: value for name, value in given.items() if value is not False or name in ("antenna", "keep_case")}
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources or not all(isinstance(each, str | PathLike | pd.DataFrame) for each in sources):
         raise DataError(f"Can't read this {type(source).__name__}. Give a file's path, a DataFrame, or a list of them.")
     options = {name: value for name, value in given.items() if name not in Reading.OPTIONS}
     expects_log = not set(options).isdisjoint(reader.OWN_OPTIONS)
-    reading = Reading(_named(columns), sheet, encoding, decimal, date_order, expects_log)
-    data = _read(sources, reading, {name: _resolved(name, value, reading) for name, value in options.items()})
+    reading = Reading(_named(columns), sheet, encoding, decimal, date_order, keep_case, expects_log)
+    options = {name: _resolved(name, value, reading) for name, value in options.items()}
+    data = _read(sources, reading, options)
+    _note_intervals(data, options.get("occasions"))
     shown = [_shown(source), *(f"{name}={_shown(value)}" for name, value in given.items())]
     keep_call(data, f"zoo.read({', '.join(shown)})")
     return data
@@ -114,6 +121,8 @@ def _read(sources: Sequence[Source], reading: Reading, options: Options) -> Sche
         _refuse_among_logs(found)
     if isinstance(options.get("occasions"), Table):
         options["occasions"] = options["occasions"].covariates(())
+    if isinstance(groups := options.get("groups"), Table):
+        options["groups"] = {name: groups.labels(name) for name in groups.columns}
     if options.get("antenna") is False:
         del options["antenna"]
     if isinstance(found, Text):
@@ -124,9 +133,10 @@ def _read(sources: Sequence[Source], reading: Reading, options: Options) -> Sche
 
 def _from_table(table: Table, reading: Reading, options: Options) -> Schema:
     table.check_named()
-    form = read_batches.MATRIX if read_batches.is_matrix(table) else reading.form(list(table.columns))
+    form = read_batches.MATRIX if read_batches.is_matrix(table) else reading.form(table.header)
     if form is None:
         table.refuse(f"the columns {listed(table.columns)} are none of the known forms. {known_forms()}")
+    table.refuse_twins(name for name in table.twins if re.search(r"\d", name))  # they may be occasions
     options = table.declared | options
     _check_options(table.source, options, form.options)
     return form.read(table, **options)
@@ -152,6 +162,19 @@ def _logs(opened: list[Opened], others: Sequence[Source], reading: Reading) -> I
         raise DataError(f"None of the files has the column {reading.named[min(unmatched)]!r}, which `columns` names.")
 
 
+def _note_intervals(data: Schema, occasions: object) -> None:
+    """``occasion_table`` gives an empty last row to a table of covariates that is one row short."""
+    if not isinstance(data, Study) or not isinstance(occasions, Table | pd.DataFrame | Mapping):
+        return
+    rows = np.size(next(iter(occasions.values()), ())) if isinstance(occasions, Mapping) else len(occasions)
+    if rows == data.n_occasions - 1 and len(data.occasions.columns):
+        keep_note(
+            data,
+            f"`occasions` has {rows} rows for {data.n_occasions} occasions, so they are taken for the intervals: each "
+            "row goes with the occasion at its start, and the last occasion has no values.",
+        )
+
+
 def _refuse_among_logs(found: Table | Text) -> NoReturn:
     name = found.name if isinstance(found, Text) else found.source
     raise DataError(f"{name or 'The table'} is not an event log, and only logs can be read several at once.")
@@ -175,7 +198,7 @@ def _named(columns: Named | None) -> Named:
 
 
 def _is_path(value: str | PathLike[str], option: str) -> bool:
-    if isinstance(value, str) and option in ("sites", *_TAG_LISTS):  # or one site, or one tag
+    if isinstance(value, str) and option in ("groups", "sites", *_TAG_LISTS):  # or a name
         return bool(re.search(r"\.(csv|tsv|txt|xlsx?|ods)$", value, re.IGNORECASE))
     return option in (*_SIDE_TABLES, *_TAG_LISTS)
 

@@ -48,8 +48,18 @@ def write_data(
     table: pd.DataFrame, simulated: bool, read_options: Mapping[str, object], path: str | Path, overwrite: bool
 ) -> None:
     """A schema's plain form, under a comment with the options that it must be read with."""
+    table = table.copy(deep=False)
+    for i, (_, column) in enumerate(table.items()):
+        if column.dtype.kind == "f" and (column.isna() | (column % 1 == 0) & (column.abs() < 2**53)).all():
+            table.isetitem(i, column.astype("Int64"))  # counts with gaps are held as floats
+        elif column.dtype.kind == "O" and _differ_in_case(column):
+            read_options = {**read_options, "keep_case": True}
     comment = heading.written(read_options) if read_options else ""
     write_text(csv_text(table, simulated, comment), path, overwrite)
+
+
+def _differ_in_case(labels: pd.Series) -> bool:
+    return bool(labels.dropna().astype(str).drop_duplicates().str.lower().duplicated().any())
 
 
 def csv_text(table: pd.DataFrame, simulated: bool = False, comment: str = "") -> str:

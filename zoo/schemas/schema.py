@@ -196,6 +196,11 @@ def keep_call(data: Schema, call: str) -> None:
     object.__setattr__(data, "call", call)
 
 
+def keep_note(data: Schema, note: str) -> None:
+    """Likewise."""
+    object.__setattr__(data, "notes", (*data.notes, note))
+
+
 def keep_set_aside(data: Schema, records: pd.DataFrame) -> None:
     """Likewise. The records are no field, since a saved fit doesn't hold them."""
     object.__setattr__(data, "_set_aside", records)
@@ -209,6 +214,7 @@ def occasion_table(occasions: Occasions | None, labels: Sequence[Label] | None =
     """A table of covariates indexed by occasion, from a number, a list of labels or a table.
 
     ``labels`` are those that the data themselves have; a table that has labels too must agree with them.
+    Covariates with one row fewer than the labels are by interval, and the last occasion gets an empty row.
     """
     if occasions is None:
         return pd.DataFrame(index=pd.Index([] if labels is None else list(labels)))
@@ -228,6 +234,9 @@ def occasion_table(occasions: Occasions | None, labels: Sequence[Label] | None =
     else:
         own = list(occasions)
         table = pd.DataFrame(index=range(len(own)))
+    if labels is not None and len(table.columns) and len(table) == len(labels) - 1:
+        table = table.reset_index(drop=True).reindex(range(len(labels)))
+        own = None if own is None else _with_last_label(own, labels)
     counting = list(range(1, len(table) + 1))
     if labels is not None and len(labels) == len(table) and list(labels) != counting:
         if own not in (None, counting) and list(map(str, own or ())) != list(map(str, labels)):
@@ -237,3 +246,17 @@ def occasion_table(occasions: Occasions | None, labels: Sequence[Label] | None =
         own = list(labels)
     own = [label if isinstance(label, int | float | np.number) else str(label) for label in own or counting]
     return table.set_axis(pd.Index(own))
+
+
+def _with_last_label(starts: list[Label], labels: Sequence[Label]) -> list[Label]:
+    """The occasions' labels, from those of the intervals' starts and the data's own."""
+    if list(map(str, starts)) == list(map(str, labels[:-1])):
+        return list(labels)
+    years = [start for start in starts if isinstance(start, int)]
+    unlabelled = list(labels) == list(range(1, len(labels) + 1))
+    if (unlabelled or years[:1] == [1]) and len(years) == len(starts) and len(set(np.diff(years))) == 1:
+        return [*years, 2 * years[-1] - years[-2]]
+    raise DataError(
+        f"The data have {len(labels)} occasions ({listed(labels)}), but `occasions` has {len(starts)} rows "
+        f"({listed(starts)}). Give a row for each occasion; an interval's values go with the occasion at its start."
+    )

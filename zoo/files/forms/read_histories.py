@@ -81,7 +81,7 @@ def from_table(
         if labels is columns:
             labels = next((list(f.values()) for f in numbered(columns) if len(f) == len(columns)), columns)
     found = codes.channels(cells, spelling, refuse)
-    counts = table.numbers(count, whole=True) if count else np.ones(len(table))
+    counts = _counts(table, count) if count else np.ones(len(table))
     if not counts.all():
         table.notes.append(f"{(counts == 0).sum()} rows have a count of 0, and add nothing.")
     covariates = table.covariates([*columns, count, name])
@@ -126,10 +126,22 @@ def assemble(
         lost=counts < 0,
         covariates=covariates[kept],
         ids=tuple(ids if kept.all() or not ids else (ids[row] for row in rows)),
-        occasions=occasion_table(occasions, labels),
+        occasions=occasion_table(occasions, range(1, cells.index.shape[1] + 1) if labels is None else labels),
         intervals=np.asarray(() if intervals is None else intervals),
         **table.origin(rows),
     )
+
+
+def _counts(table: Table, name: str) -> np.ndarray:
+    column = table.columns[name]
+    words = column.distinct[1]
+    if words.str.fullmatch("0*10*").all() and (bad := column.first_row(words.str.startswith("0"))):
+        table.refuse(
+            f"the count {column[bad[0]]!r} has a leading zero. If it is a 0 or 1 for each group, give the group a "
+            "column of its own; if it is one number, write it without the zero.",
+            *bad,
+        )
+    return table.numbers(name, whole=True)
 
 
 def _id_column(table: Table) -> str | None:

@@ -15,7 +15,8 @@ from zoo.files import heading
 from zoo.files.forms import codes
 from zoo.files.forms.read_histories import assemble
 from zoo.files.mark import run_file
-from zoo.files.mark.comments import without_comments
+from zoo.files.mark.comments import without_comments, without_remarks
+from zoo.files.mark.groups import Groups, refuse_leading_zeros, run_together
 from zoo.files.tables.column import Column
 from zoo.files.tables.table import Table
 from zoo.files.tables.text import Text
@@ -34,7 +35,11 @@ _RECORD = r"(?:[A-Za-z]*+[0-9.][\w.]*+|[A-Z]++)(?:\s++[-+]?[\d.]++(?:[eE][-+]?\d
 
 def looks_like_inp(head: str) -> bool:
     blocks = "|".join(_BLOCKS)
-    return bool(re.match(rf"\s*(?:/\*|{_RECORD}|(?i:proc\s+(?:title|chmatrix)|(?:{blocks})\s+group))", head[:12_000]))
+    return bool(
+        re.match(
+            rf"\s*(?:/\*|(?://.*\s*+)*+{_RECORD}|(?i:proc\s+(?:title|chmatrix)|(?:{blocks})\s+group))", head[:12_000]
+        )
+    )
 
 
 def from_text(text: Text, decimal: str | None = None, **given: Any) -> Histories:
@@ -43,35 +48,41 @@ def from_text(text: Text, decimal: str | None = None, **given: Any) -> Histories
     content = "".join(text.blocks())
     opening = content[: found.end()] if (found := re.match(r"(?:\s*/\*.*?\*/)+", text.head, re.DOTALL)) else ""
     run = run_file.parse(without_comments(content, text), text)
-    content, said = run.records, run.occasions
+    content, said = without_remarks(run.records, text), run.occasions
     declared: dict[str, Any] = heading.declared(opening, text.name) | run.declared
     if given.get("states") is not None or given.get("tags") is not None:
         declared.pop("states", None)
-    groups, covariates = ([str(name) for name in (declared | given).get(part, ())] for part in ("groups", "covariates"))
-    options = {name: value for name, value in (declared | given).items() if name not in ("groups", "covariates")}
-    if len({*groups}) < len(groups) or len({"group" if groups else "", *covariates}) <= len(covariates):
-        text.refuse(f"the names of the groups and covariates must all differ: {listed(groups + covariates)}.")
+    options = declared | given
+    groups = Groups.of(options.pop("groups", ()))
+    covariates = [str(name) for name in options.pop("covariates", ())]
+    for names in (groups.names, [*groups.factors, *covariates]):
+        if len(set(names)) < len(names):
+            text.refuse(f"the names of the groups and covariates must all differ: {listed(names)}.")
 
     columns, lines = _records(content, text)
     del content, run
-    counted = [f"count of {group}" for group in groups] or ["count "]
+    counted = [f"count of {group}" for group in groups.names] or ["count "]
     simulated = bool(re.match(r"\s*/\*\s*simulated", opening, re.IGNORECASE))
     table = Table({}, text.name, lines, list(text.notes), simulated, decimal=decimal or ".")
     spelling = codes.Spelling(options.pop("tags", None), options.pop("antenna", False), options.pop("states", None))
     cells = codes.split(columns[0], spelling, table.refuse)
     _check_occasions(table, cells.index.shape[1], said, opening, "occasions" in given)
+    if len(columns) == 2 + len(covariates):
+        columns[1:2] = run_together(columns[1], len(counted), table) or columns[1:2]
+    for column in columns[1 : 1 + len(counted)]:
+        refuse_leading_zeros(column, table)
     if len(columns) - 1 != len(counted) + len(covariates):
-        _ask_for_names(table, columns[1:], len(counted), len(covariates), named=bool(groups or covariates))
-    if len(declared.get("groups", groups)) != len(groups):
-        text.refuse(f"it declares {len(declared['groups'])} groups, but `groups` names {len(groups)}.")
+        _ask_for_names(table, columns[1:], len(counted), len(covariates), named=bool(groups.names or covariates))
+    if len(declared.get("groups", groups.names)) != len(groups.names):
+        text.refuse(f"it declares {len(declared['groups'])} groups, but `groups` names {len(groups.names)}.")
     table.columns = dict(zip([*counted, *covariates], columns[1:], strict=True))
 
     channels = codes.channels(cells, spelling, table.refuse)
     counts = np.column_stack([table.numbers(name, whole=True) for name in counted]).ravel()
     rows, group = np.divmod(np.flatnonzero(counts), len(counted))
     own = pd.DataFrame({name: table.numbers(name, required=False)[rows] for name in covariates}, range(len(rows)))
-    if groups:
-        own.insert(0, "group", pd.Categorical.from_codes(group, groups))
+    if groups.names:
+        own = pd.concat([groups.factors.iloc[group].reset_index(drop=True), own], axis=1)
     return assemble(table, cells, channels, rows, counts[counts != 0], own, **options)
 
 

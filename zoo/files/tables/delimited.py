@@ -14,7 +14,7 @@ import pyarrow.csv
 from zoo.errors import listed
 from zoo.files import heading
 from zoo.files.tables.column import Column
-from zoo.files.tables.table import Table, check_header
+from zoo.files.tables.table import Table, unique_names
 from zoo.files.tables.text import Ruled, Text
 
 SEARCHED = 60  # rows in which a header is looked for
@@ -38,7 +38,7 @@ def from_text(text: Text, is_header: IsHeader) -> Table | None:
     layout = _layout(text, is_header)
     if layout is None:
         return None
-    check_header(layout.header, text.name)
+    names, twins = unique_names(layout.header, text.name)
     columns, lines = _body(text, layout)
 
     above = [line for line in text.head.split("\n", layout.line)[: layout.line - 1] if line.strip(' ,;\t|"')]
@@ -52,13 +52,14 @@ def from_text(text: Text, is_header: IsHeader) -> Table | None:
                 text.refuse(f"column {i + 1} has values but no name. Name or remove it.", layout.line)
             notes.append("The first column has no name, and was taken for row numbers.")
     return Table(
-        {name: column for name, column in zip(layout.header, columns, strict=True) if name},
+        {name: column for name, column in zip(names, columns, strict=True) if name},
         text.name,
         lines,
         notes,
         any(line.lower().startswith("# simulated") for line in above),
         layout.delimiter,
         declared=heading.declared("\n".join(above), text.name),
+        twins=twins,
     )
 
 

@@ -12,10 +12,12 @@ import pandas as pd
 
 from zoo.errors import DataError, listed, unknown
 from zoo.files.tables.column import Column, spell
+from zoo.files.tables.labels import one_spelling
+from zoo.files.tables.numbers import NUMBER as NUMBER
+from zoo.files.tables.numbers import decimal_mark, parse, two_ways
 from zoo.schemas import limits
 
 MISSING = ("", "na", "nan", "n/a", "#n/a", "<na>", "null", ".")
-NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 AS_TEXT = "Go back to the original, format the column as text before you paste or import it, and save it again."
 _SYNONYMS = {
     "ch": ("history", "histories", "capture_history", "capture_histories", "encounter_history", "eh", "enc_hist"),
@@ -74,9 +76,15 @@ class Table:
     declared: dict[str, object] = field(default_factory=dict)  # the options in the file's own heading
     factors: dict[str, pd.Series] = field(default_factory=dict)  # a DataFrame's categorical columns
     pointed: set[str] = field(default_factory=set)  # the columns that came as numbers, and so have decimal points
+    twins: dict[str, str] = field(default_factory=dict)  # the columns that share a name in the header, and that name
+    keep_case: bool | None = None
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
+
+    @property
+    def header(self) -> list[str]:
+        return [self.twins.get(name, name) for name in self.columns]
 
     @cached_property
     def cells(self) -> pd.DataFrame:
@@ -114,7 +122,13 @@ class Table:
     def check_named(self) -> None:
         for name in (name for names in self.named.values() for name in _several(names)):
             if plain(name) not in map(plain, self.columns):
+                self.refuse_twins(twin for twin, own in self.twins.items() if plain(own) == plain(name))
                 raise unknown("column", name, self.columns, f"in {self.source or 'the table'}")
+
+    def refuse_twins(self, needed: Iterable[str]) -> None:
+        for name in needed:
+            if name in self.twins:
+                self.refuse(f"there are two columns named {self.twins[name]!r}. Rename or remove one.")
 
     def find(self, wanted: str, *others: str) -> str | None:
         """The column that is ``wanted``; failing that, the first of the ``others`` that there is."""
@@ -125,6 +139,7 @@ class Table:
         for candidate in (wanted, *others):
             found = self._by_key.get(candidate.replace("_", ""), [])
             if len(found) > 1:
+                self.refuse_twins(found)
                 self.refuse(
                     f"the columns {listed(found)} could each be `{wanted}`. "
                     f"Say which: columns={{{wanted!r}: {found[0]!r}}} (--column {wanted}={found[0]})."
@@ -143,25 +158,21 @@ class Table:
         return self._missing(name)[self.columns[name].distinct[0]]
 
     def numbers(self, name: str, *, required: bool = True, whole: bool = False) -> np.ndarray:
-        column, values = self.columns[name], self._parsed(name)
-        codes, text = column.distinct
+        column = self.columns[name]
+        values = self._counts(name) if whole else self._parsed(name)
         if bad := column.first_row(np.isnan(values) & (required | ~self._missing(name))):
             found = repr(column[bad[0]][:80]) if column[bad[0]] else "empty"
             self.refuse(f"column {name!r} is {found}, where a number is needed. Write it in plain digits.", *bad)
-        if whole:
-            if self.decimal is None and (bad := column.first_row(text.str.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}"))):
-                self._ask_for_decimal(name, *bad)
-            if bad := column.first_row(np.nan_to_num(values) % 1 != 0):
-                self.refuse(
-                    f"column {name!r} is {column[bad[0]]!r}. Fractional counts can't be used: write a whole number.",
-                    *bad,
-                )
-        return values[codes]
+        if whole and (bad := column.first_row(np.nan_to_num(values) % 1 != 0)):
+            self.refuse(
+                f"column {name!r} is {column[bad[0]]!r}. Fractional counts can't be used: write a whole number.", *bad
+            )
+        return values[column.distinct[0]]
 
     def values(self, name: str) -> pd.Series:
         """A column as numbers if all of it is, and otherwise as labels."""
         if name in self.factors:
-            return self.factors[name]
+            return self._factor(name)
         column, missing, numbers = self.columns[name], self._missing(name), self._parsed(name)
         codes, text = column.distinct
         words = np.isnan(numbers) & ~missing
@@ -180,14 +191,38 @@ class Table:
             self.notes.append(
                 f"Column {name!r} is taken as labels, not numbers, since {self.place(row)} has {column[row][:40]!r}."
             )
-        labels = text.mask(missing)
-        if len(alike := labels[labels.str.lower().str.rstrip(".").duplicated(keep=False) & ~missing]):
-            self.notes.append(f"Column {name!r} has labels that look alike and are kept apart: {listed(alike, 6)}.")
+        return self.labels(name)
+
+    def labels(self, name: str) -> pd.Series:
+        """A column as labels, with one spelling for each word, and NaN where there is none."""
+        codes, labels = self.distinct_labels(name)
         return labels.take(codes).reset_index(drop=True)
+
+    def distinct_labels(self, name: str) -> tuple[np.ndarray, pd.Series]:
+        """The same as a code for each row, and the labels that the codes stand for."""
+        codes, text = self.columns[name].distinct
+        rows = np.bincount(codes, minlength=len(text))
+        spelled = one_spelling(text.mask(self._missing(name)), rows, name, self.keep_case)
+        self.notes += spelled.notes
+        merged, labels = pd.factorize(spelled.labels, use_na_sentinel=False)
+        return merged.astype(codes.dtype)[codes], pd.Series(labels, dtype="str")
+
+    def _factor(self, name: str) -> pd.Series:
+        """A DataFrame's categorical column, which keeps the order of its levels."""
+        factor = self.factors[name]
+        levels = factor.cat.categories
+        if not pd.api.types.is_string_dtype(levels):
+            return factor
+        spelled = one_spelling(pd.Series(levels), factor.value_counts(sort=False).to_numpy(), name, self.keep_case)
+        self.notes += spelled.notes
+        merged, labels = pd.factorize(spelled.labels)
+        return pd.Series(pd.Categorical.from_codes(np.append(merged, -1)[factor.cat.codes], labels, factor.cat.ordered))
 
     def covariates(self, used: Iterable[str | None]) -> pd.DataFrame:
         taken = set(used)
         own = {name: self.values(name) for name in self.columns if name not in taken}
+        if renamed := [name for name in own if name in self.twins]:
+            self.notes.append(f"Columns that share a name are told apart as {listed(renamed)}.")
         return pd.DataFrame(own, pd.RangeIndex(len(self)))
 
     @cached_property
@@ -196,33 +231,43 @@ class Table:
         found: dict[str, list[str]] = {}
         for name in self.columns:
             if name not in taken:
-                found.setdefault(key(name).replace("_", ""), []).append(name)
+                found.setdefault(key(self.twins.get(name, name)).replace("_", ""), []).append(name)
         return found
 
     def _missing(self, name: str) -> np.ndarray:
         return self.columns[name].distinct[1].str.lower().isin(MISSING).to_numpy()
 
+    def _digits(self, name: str) -> pd.Series:
+        return self.columns[name].distinct[1].str.replace("\u2212", "-")
+
     def _parsed(self, name: str) -> np.ndarray:
         """For each distinct value its number, or NaN."""
-        column = self.columns[name]
-        text = column.distinct[1].str.replace("\u2212", "-")
-        marks = "[.,]" if self.delimiter == ";" else ","
+        text = self._digits(name)
+        marks = ".," if self.delimiter == ";" else ","
         mark = "." if name in self.pointed else self.decimal
-        if mark is None and text.str.contains(marks).any():
-            mark = _decimal_mark([text]) or self._decimal_mark
+        if mark is None and text.str.contains(f"[{marks}]").any():
+            mark = decimal_mark([text]) or self._decimal_mark
             # 1,234 is a thousand or a fraction, and among semicolons so is 1.234, unless other cells settle it.
-            doubtful = {".": ",", ",": "[.]", None: marks}[mark]
-            if bad := column.first_row(text.str.fullmatch(rf"-?[1-9]\d{{0,2}}{doubtful}\d{{3}}")):
+            doubtful = {".": ",", ",": ".", None: marks}[mark]
+            if bad := self.columns[name].first_row(two_ways(text, doubtful)):
                 self._ask_for_decimal(name, *bad)
-        mark, other = (",", ".") if mark == "," else (".", ",")
-        separator = f"[{other}' \xa0\u202f]"
-        grouped = text.str.fullmatch(rf"-?[1-9]\d{{0,2}}(?:{separator}\d{{3}})+(?:[{mark}]\d+)?")
-        if grouped.any():
-            text = text.mask(grouped, text.str.replace(separator, "", regex=True))
-        if mark == ",":
-            text = text.mask(text.str.contains(".", regex=False), "?").str.replace(",", ".")
-        values = text.where(text.str.fullmatch(NUMBER), "nan").to_numpy(object).astype(float)
-        return np.where(np.isinf(values), np.nan, values)
+        return parse(text, mark)
+
+    def _counts(self, name: str) -> np.ndarray:
+        """Likewise where no value is a fraction, so that 2,725 is thousands unless the comma is the decimal mark."""
+        column, text = self.columns[name], self._digits(name)
+        doubtful = two_ways(text, ".,")
+        if self.decimal is not None or name in self.pointed or not doubtful.any():
+            return self._parsed(name)
+        (row,) = column.first_row(doubtful)
+        separator = column[row][-4]
+        mark = decimal_mark([text]) or self._decimal_mark or ("." if self.delimiter != ";" else None)
+        # 1.000 may be one, to three places; but then every count has its three places.
+        padded = (text.str.endswith("000") & doubtful | self._missing(name)).all()
+        if padded or mark == separator or (two_ways(text, separator) != doubtful).any():
+            self._ask_for_decimal(name, row)
+        self.notes.append(f"In column {name!r}, {column[row]} is read as {column[row].replace(separator, '')}.")
+        return parse(text, "." if separator == "," else ",")
 
     def _ask_for_decimal(self, name: str, row: int) -> NoReturn:
         self.refuse(
@@ -234,36 +279,35 @@ class Table:
     @cached_property
     def _decimal_mark(self) -> str | None:
         numeric = [column for name, column in self.columns.items() if key(name) not in ("ch", "id", "tag")]
-        return _decimal_mark([pd.Series(column.parts[0][1], dtype="str") for column in numeric])
+        return decimal_mark([pd.Series(column.parts[0][1], dtype="str") for column in numeric])
 
 
-def _decimal_mark(columns: Sequence[pd.Series]) -> str | None:
-    """The one mark that some cell uses in a way that no thousands separator could be."""
-    found = []
-    for mark, other in (",.", ".,"):
-        fraction = rf"\d*[{mark}](?:\d{{1,2}}|\d{{4,}}|\d+[eE][+-]?\d+)"
-        large = rf"(?:0|\d{{4,}}|\d{{1,3}}(?:[{other}' {chr(0xA0)}{chr(0x202F)}]\d{{3}})+)[{mark}]\d+"
-        if any(text.str.fullmatch(f"-?(?:{fraction}|{large})").any() for text in columns):
-            found.append(mark)
-    return found[0] if len(found) == 1 else None
-
-
-def check_header(header: Sequence[str], source: str) -> None:
+def unique_names(header: Sequence[str], source: str) -> tuple[list[str], dict[str, str]]:
+    """A name for each column, and the header's own for those that share one. They do no harm until one is needed."""
     if len(header) > limits.MOST_COLUMNS:
         raise DataError(f"{source} has {len(header):,} columns, and the limit is {limits.MOST_COLUMNS:,}.")
-    if twice := [name for name, times in Counter(header).items() if name and times > 1]:
+    times = Counter(header)
+    names = [f"{name} (column {_letters(i)})" if name and times[name] > 1 else name for i, name in enumerate(header)]
+    if twice := [name for name, n in Counter(names).items() if name and n > 1]:
         raise DataError(f"{source}: there are two columns named {twice[0]!r}. Rename or remove one.")
+    return names, {name: own for name, own in zip(names, header, strict=True) if name != own}
+
+
+def _letters(column: int) -> str:
+    """As a spreadsheet names it."""
+    before, last = divmod(column, 26)
+    return (_letters(before - 1) if before else "") + chr(ord("A") + last)
 
 
 def from_frame(frame: pd.DataFrame, source: str = "") -> Table:
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    header = [spell(name) or "unnamed" for name in frame.columns]
-    check_header(header, source or "The table")
+    header, twins = unique_names([spell(name) or "unnamed" for name in frame.columns], source or "The table")
     frame = frame.reset_index(drop=True).set_axis(header, axis=1)
     return Table(
         {name: Column.spelling(frame[name]) for name in header},
         source,
         factors={name: frame[name] for name in header if isinstance(frame[name].dtype, pd.CategoricalDtype)},
         pointed={name for name in header if pd.api.types.is_numeric_dtype(frame[name])},
+        twins=twins,
     )

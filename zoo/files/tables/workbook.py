@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from zoo.errors import DataError, unknown
+from zoo.files.tables import merged
 from zoo.files.tables.column import spell
 from zoo.files.tables.text import Text, first_bytes
 from zoo.schemas import limits
@@ -36,9 +37,14 @@ def sheets(path: Path, wanted: str | None) -> Iterator[Sheet]:
             last_row, last_column = cells.end or (0, 0)
             if (last_row + 1) * (last_column + 1) > limits.LARGEST_SHEET:
                 raise _too_large(path)
-            rows = ("\t".join(map(_quoted, row)) for row in cells.to_python(skip_empty_area=False))
+            grid = [list(map(_quoted, row)) for row in cells.to_python(skip_empty_area=False)]
+            ranges = cells.merged_cell_ranges
+            filled = merged.fill(grid, merged.in_opendocument(path, titles.index(title)) if ranges is None else ranges)
+            rows = ("\t".join(row) for row in grid)
             sheet = Sheet(f"{path.name}, sheet {title}" if len(titles) > 1 else path.name, "\n".join(rows) + "\n")
             sheet.title = title
+            if filled:
+                sheet.notes.append(f"Merged cells are read as their value in each cell, in {filled} range(s).")
             yield sheet
     except (DataError, GeneratorExit, KeyboardInterrupt, SystemExit):
         raise
