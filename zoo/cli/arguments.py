@@ -50,8 +50,15 @@ READING: dict[str, object] = {
     ],
     "intervals": Annotated[str | None, _reading("The time from each occasion to the next: 1,1,0.5.")],
     "tags": Annotated[str | None, _reading("2 for a character for each tag, or count for the number of tags.")],
+    "retagged": Annotated[
+        bool | None,
+        _reading("With two tags: every recaptured animal that lacked a tag was given a new one.", "--retagged"),
+    ],
     "antenna": Annotated[bool | None, _reading("Two characters an occasion, caught and heard; keep a log's apart.")],
     "states": Annotated[str | None, _reading("The codes in order: S,M,L. For a log, columns: reach,length=200:250.")],
+    "releases": Annotated[
+        Path | None, _reading("A file of each batch and the number released; or of each tag and its time of release.")
+    ],
     "columns": Annotated[list[str] | None, _reading("Our name and the file's: ch=pattern. Repeat it.", "--column")],
     "sheet": Annotated[str | None, _reading("Which sheet of a workbook.")],
     "encoding": Annotated[str | None, _reading("The file's code page, such as cp1250.")],
@@ -67,6 +74,12 @@ READING: dict[str, object] = {
     "test_tags": Annotated[str | None, _log("Tags to set aside, or a file of them.")],
     "marked_before": Annotated[str | None, _log("The tags marked before the log begins, a file of them, or all.")],
     "telemetry": Annotated[bool | None, _log("Make daily counts at a site, not histories.", "--telemetry")],
+    "deployments": Annotated[Path | None, _log("A file with the columns receiver, station, start and end.")],
+    "tag_life": Annotated[str | None, _log("The days for which a transmitter works after its release.")],
+    "false_detections": Annotated[
+        str | None, _log("Set aside a detection that is alone on its receiver for so long: '1 hour'.")
+    ],
+    "time_zone": Annotated[str | None, _log("The study's time zone, such as America/Halifax.")],
 }
 
 
@@ -136,7 +149,10 @@ def _states(text: str) -> list[str] | dict[str, list[Value] | None]:
 
 def _columns(given: list[str]) -> Named:
     named = pairs(given, "--column", "ch=pattern").items()
-    return {ours: _items(theirs) if ours == "ch" else theirs or None for ours, theirs in named}
+    return {
+        ours: _items(theirs) if ours == "ch" or (ours in ("tag", "id", "catch") and "," in theirs) else theirs or None
+        for ours, theirs in named
+    }
 
 
 def _sites(text: str) -> dict[str, list[str]]:

@@ -12,8 +12,8 @@ import pandas as pd
 from zoo.errors import DataError, listed
 from zoo.files.forms import read_batches, read_histories
 from zoo.files.forms.form import Form, form_of, forms
-from zoo.files.logs import loggers, reader
-from zoo.files.logs.log_columns import LogColumns, is_log
+from zoo.files.logs import headers, innovasea, loggers, reader
+from zoo.files.logs.log_columns import LogColumns
 from zoo.files.mark import inp
 from zoo.files.tables import delimited, times, workbook
 from zoo.files.tables.table import NUMBER, Named, Table, from_frame, key, keys, plain
@@ -24,7 +24,11 @@ type Source = str | PathLike[str] | pd.DataFrame
 type Opened = Table | LogColumns | Text  # a table, a log, or the text of an .inp file
 
 LOG = Form("Event logs: tag,time[,site,how,...]", Schema, (), options=reader.OPTIONS)
-_SIDE_COLUMNS = {"occasion", "time", "year", "day", "date", "start", "start_date", "site", "parent"}
+_SIDE_COLUMNS = {
+    *("occasion", "time", "year", "day", "date", "start", "start_date", "site", "parent"),
+    *("station", "station_name", "station_no", "receiver", "transmitter", "signal", "tag", "id", "tag_id_code"),
+    *("batch", "colour", "color", "released"),
+}
 
 
 @dataclass
@@ -39,6 +43,8 @@ class Reading:
     date_order: str | None = None
     keep_case: bool | None = None
     expects_log: bool = False
+    has_releases: bool = False
+    asked: Sequence[str] = ()  # the columns that the options name
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -50,8 +56,15 @@ class Reading:
 
     def form(self, header: Sequence[str]) -> Form | None:
         found, histories = keys(header, self.named), read_histories.FORMS[0]
+        if headers.is_acoustic(header) or (self.expects_log and headers.is_releases(header)):
+            return LOG
+        is_marks = (
+            self.has_releases and found.intersection(read_batches.MARKS) and not headers.is_log(header, self.named)
+        )
+        if is_marks or read_batches.is_typed(found):
+            return read_batches.FORMS[0]
         form = histories if "ch" in found else form_of(found)
-        if form is not histories and is_log(header, self.named):
+        if form is not histories and headers.is_log(header, self.named):
             rival = (form and len(found & set(form.columns)) > 2) or read_histories.has_occasion_columns(header, 3)
             if self.expects_log or not rival:
                 return LOG
@@ -101,9 +114,12 @@ class Reading:
         return table
 
     def _table(self, text: Text) -> Table | None:
+        text = innovasea.evened(text)
         table = read_batches.without_header(text)
         if table is None:
-            table = delimited.from_text(text, lambda header: self.form(header) is not None)
+            table = delimited.from_text(
+                text, lambda header: self.form(header) is not None, lambda header: headers.needed(header, self.asked)
+            )
         return None if table is None else self._prepared(table)
 
     def _prepared(self, table: Table) -> Table:

@@ -26,7 +26,7 @@ type Rows = Source | Mapping[str, object] | Iterable[object]  # a file, a table,
 type Options = dict[str, Any]  # those that were given, by name; the reader that takes one checks it
 
 _LISTS = ("groups", "covariates", "varying")  # may be typed as "a,b"
-_SIDE_TABLES = ("groups", "occasions", "downtime", "sites")  # may be the file of a table
+_SIDE_TABLES = ("groups", "occasions", "downtime", "sites", "releases", "deployments")  # may be the file of a table
 _TAG_LISTS = ("test_tags", "marked_before")  # may be a file of tags
 
 
@@ -38,8 +38,10 @@ def read(
     occasions: Occasions | Source | None = None,
     intervals: Sequence[float] | None = None,
     tags: int | str | None = None,
+    retagged: bool = False,
     antenna: bool | None = None,
     states: str | Sequence[str] | Mapping[str, object] | None = None,
+    releases: Rows | None = None,
     columns: Named | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -55,6 +57,10 @@ def read(
     test_tags: Rows | None = None,
     marked_before: Rows | bool | None = None,
     telemetry: bool = False,
+    deployments: Rows | None = None,
+    tag_life: float | str | None = None,
+    false_detections: float | str | None = None,
+    time_zone: str | None = None,
 ) -> Any:
     """Reads a DataFrame, a text table, a workbook, a MARK .inp file or event logs. The columns tell the schema.
 
@@ -64,8 +70,11 @@ def read(
     occasions: the occasions' labels, or a table (or its file) of their covariates; for a log, their start and end.
     intervals: the time from each occasion to the next; 0 within a session.
     tags: 2 for two characters an occasion, one for each tag; "count" for one digit, the number of tags.
+    retagged: with two tags, every recaptured animal that lacked a tag was given a new one.
     antenna: two characters an occasion, caught and heard. For a log, False counts antenna reads as captures.
     states: the state codes in their order. For a log, a column, or its bins such as {"length": [200, 250]}.
+    releases: a table (or its file). For batch marks, each batch and the number released, with its date if need be;
+        for a log, each tag and its time of release, and perhaps its tag_life.
     columns: the file's names for our columns, such as {"ch": "pattern", "freq": "n"}.
     sheet: which sheet of a workbook.
     encoding, decimal, date_order: the code page, decimal mark and "dmy" or "mdy", where the file doesn't settle them.
@@ -82,6 +91,10 @@ def read(
     test_tags: tags to set aside, beside those that begin 3E7.
     marked_before: the tags marked before the log begins, or True for all that have no marking in it.
     telemetry: make daily counts at a site, not histories.
+    deployments: a table (or its file) of receiver, station, start and end.
+    tag_life: the days for which a transmitter works after its release.
+    false_detections: sets aside a detection with no other of its tag on its receiver within this time: "1 hour".
+    time_zone: the study's, such as "America/Halifax". Exports in UTC or PST are converted to it.
     """
     given = {name: value for name, value in locals().items() if value is not None and name != "source"}
     given = {name: value for name, value in given.items() if value is not False or name in ("antenna", "keep_case")}
@@ -89,8 +102,17 @@ def read(
     if not sources or not all(isinstance(each, str | PathLike | pd.DataFrame) for each in sources):
         raise DataError(f"Can't read this {type(source).__name__}. Give a file's path, a DataFrame, or a list of them.")
     options = {name: value for name, value in given.items() if name not in Reading.OPTIONS}
-    expects_log = not set(options).isdisjoint(reader.OWN_OPTIONS)
-    reading = Reading(_named(columns), sheet, encoding, decimal, date_order, keep_case, expects_log)
+    reading = Reading(
+        _named(columns),
+        sheet,
+        encoding,
+        decimal,
+        date_order,
+        keep_case,
+        expects_log=len(sources) > 1 or not (set(options) - {"releases"}).isdisjoint(reader.OWN_OPTIONS),
+        has_releases=releases is not None,
+        asked=_columns_in(covariates, varying, states, *_named(columns).values()),
+    )
     options = {name: _resolved(name, value, reading) for name, value in options.items()}
     data = _read(sources, reading, options)
     _note_intervals(data, options.get("occasions"))
@@ -195,6 +217,12 @@ def _named(columns: Named | None) -> Named:
     if not isinstance(columns or {}, Mapping):
         raise DataError("`columns` maps our names to the file's, such as {'ch': 'pattern'}.")
     return {"id" if key(ours) == "tag" else key(ours): theirs for ours, theirs in (columns or {}).items()}
+
+
+def _columns_in(*options: object) -> list[str]:
+    """The names in options that are a name, several with commas, a list, or a mapping from names."""
+    parts = (option.split(",") if isinstance(option, str) else option for option in options)
+    return [str(name).strip() for part in parts if isinstance(part, Iterable) for name in part]
 
 
 def _is_path(value: str | PathLike[str], option: str) -> bool:

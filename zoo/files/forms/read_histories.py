@@ -54,13 +54,14 @@ def has_occasion_columns(header: Sequence[str], least: int = 2) -> bool:
 def from_table(
     table: Table,
     tags: int | str | None = None,
+    retagged: bool = False,
     antenna: bool = False,
     states: Sequence[str] | None = None,
     occasions: Occasions | None = None,
     intervals: Sequence[float] | None = None,
 ) -> Histories:
     table.check_rows()
-    spelling, count, name = Spelling(tags, antenna, states), table.find("freq"), _id_column(table)
+    spelling, count, name = Spelling(tags, antenna, states, retagged), table.find("freq"), _id_column(table)
 
     def refuse(problem: str, row: int | None) -> NoReturn:
         animal = table.columns[name][row] if name and row is not None else ""
@@ -212,6 +213,6 @@ FORMS = (
         from_table,
         ("ch",),
         least=1,
-        options=("occasions", "intervals", "tags", "antenna", "states"),
+        options=("occasions", "intervals", "tags", "retagged", "antenna", "states"),
     ),
 )

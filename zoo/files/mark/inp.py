@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from zoo.files.tables.text import Text
 from zoo.schemas import limits
 from zoo.schemas.histories import Histories
 
-OPTIONS = ("groups", "covariates", "occasions", "intervals", "tags", "antenna", "states")
+OPTIONS = ("groups", "covariates", "occasions", "intervals", "tags", "retagged", "antenna", "states")
 _BLOCKS = {
     r"recovery\s+matrix": "a recovery matrix",
     r"nest\s+survival": "a nest-survival block",
@@ -64,7 +65,9 @@ def from_text(text: Text, decimal: str | None = None, **given: Any) -> Histories
     counted = [f"count of {group}" for group in groups.names] or ["count "]
     simulated = bool(re.match(r"\s*/\*\s*simulated", opening, re.IGNORECASE))
     table = Table({}, text.name, lines, list(text.notes), simulated, decimal=decimal or ".")
-    spelling = codes.Spelling(options.pop("tags", None), options.pop("antenna", False), options.pop("states", None))
+    spelling = codes.Spelling(
+        **{part.name: options.pop(part.name) for part in fields(codes.Spelling) if part.name in options}
+    )
     cells = codes.split(columns[0], spelling, table.refuse)
     _check_occasions(table, cells.index.shape[1], said, opening, "occasions" in given)
     if len(columns) == 2 + len(covariates):

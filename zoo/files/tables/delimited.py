@@ -21,6 +21,7 @@ SEARCHED = 60  # rows in which a header is looked for
 _END = "\0"  # no text holds it, so it shows whether a block ends inside quotation marks
 
 type IsHeader = Callable[[Sequence[str]], bool]
+type Keep = Callable[[Sequence[str]], Sequence[bool]]  # from a header, which columns to read
 
 
 @dataclass
@@ -29,9 +30,10 @@ class Layout:
     line: int  # of the header
     body: int  # the first line under it
     header: list[str]
+    kept: Sequence[int] = ()  # the columns that are read
 
 
-def from_text(text: Text, is_header: IsHeader) -> Table | None:
+def from_text(text: Text, is_header: IsHeader, keep: Keep | None = None) -> Table | None:
     """The table under the first line that ``is_header`` accepts, or None if there is no such line."""
     if rule := Ruled.RULE.search(text.head[:20_000]):
         text = Ruled(text, rule)
@@ -39,6 +41,8 @@ def from_text(text: Text, is_header: IsHeader) -> Table | None:
     if layout is None:
         return None
     names, twins = unique_names(layout.header, text.name)
+    wanted = keep(layout.header) if keep else [True] * len(names)
+    layout.kept = np.flatnonzero(wanted).tolist()
     columns, lines = _body(text, layout)
 
     above = [line for line in text.head.split("\n", layout.line)[: layout.line - 1] if line.strip(' ,;\t|"')]
@@ -46,13 +50,13 @@ def from_text(text: Text, is_header: IsHeader) -> Table | None:
     notes = list(text.notes)
     if passed:
         notes.append(f"Text above the header was passed over: {listed(passed, 3)}.")
-    for i, column in enumerate(columns):
+    for i, column in zip(layout.kept, columns, strict=True):
         if not layout.header[i] and (values := column.distinct[1]).ne("").any():
             if any(layout.header[:i]) or len(values) < len(column) or not values.str.fullmatch(r"0|[1-9]\d*").all():
                 text.refuse(f"column {i + 1} has values but no name. Name or remove it.", layout.line)
             notes.append("The first column has no name, and was taken for row numbers.")
     return Table(
-        {name: column for name, column in zip(names, columns, strict=True) if name},
+        {names[i]: column for i, column in zip(layout.kept, columns, strict=True) if names[i]},
         text.name,
         lines,
         notes,
@@ -60,19 +64,20 @@ def from_text(text: Text, is_header: IsHeader) -> Table | None:
         layout.delimiter,
         declared=heading.declared("\n".join(above), text.name),
         twins=twins,
+        left_out=[name for name, kept in zip(names, wanted, strict=True) if name and not kept],
     )
 
 
 def _body(text: Text, layout: Layout) -> tuple[list[Column], np.ndarray]:
     """The rows that hold anything, as columns, and the line of each."""
-    columns, lines = [Column() for _ in layout.header], [np.empty(0, np.int32)]
+    columns, lines = [Column() for _ in layout.kept], [np.empty(0, np.int32)]
     for cells, at in _blocks(text, layout):
         cells = [pc.utf8_trim_whitespace(column) for column in cells]
         filled, again = np.zeros(len(at), bool), np.ones(len(at), bool)
-        for name, column in zip(layout.header, cells, strict=True):
+        for i, column in zip(layout.kept, cells, strict=True):
             filled |= pc.binary_length(column).to_numpy() > 0
             if again.any():
-                again &= pc.equal(column, name).to_numpy(zero_copy_only=False)
+                again &= pc.equal(column, layout.header[i]).to_numpy(zero_copy_only=False)
         if again.any():
             text.refuse("the header stands here again. Remove the line.", at[again.argmax()])
         if filled.any():
@@ -148,7 +153,7 @@ def _blocks(text: Text, layout: Layout) -> Iterator[tuple[list[pa.Array], np.nda
             continue
         rows, lines, done = _split_any(text, block, line, layout)
         if rows:
-            yield [pa.array(column, pa.string()) for column in zip(*rows, strict=True)], np.array(lines)
+            yield [pa.array([row[i] for row in rows], pa.string()) for i in layout.kept], np.array(lines)
         line, unfinished = line + done, "" if done == count else block.split("\n", done)[-1]
     if unfinished:
         text.refuse("a quotation mark opens here and is never closed. Close or remove it.", line)
@@ -161,18 +166,22 @@ def _split_regular(block: str, count: int, layout: Layout) -> list[pa.Array] | N
     if layout.delimiter == " " and any(gap in f"\n{block}" for gap in ("  ", "\t", "\n ", " \n")):
         return None
     names = list(map(str, range(len(layout.header))))
+    read = [names[i] for i in sorted({0, *layout.kept, len(names) - 1})]  # the ends show comments and open quotations
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(block.encode()),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**28),
             pyarrow.csv.ParseOptions(delimiter=layout.delimiter, ignore_empty_lines=False, newlines_in_values=True),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False, include_columns=read
+            ),
         )
     except pa.ArrowInvalid:
         return None
-    cells = [column.combine_chunks() for column in table.columns]
-    whole = table.num_rows == count and not cells[-1][-1].as_py().endswith("\n")
-    return cells if whole and not pc.any(pc.starts_with(cells[0], "# ")).as_py() else None
+    whole = table.num_rows == count and not table[names[-1]][-1].as_py().endswith("\n")
+    if not whole or pc.any(pc.starts_with(table[names[0]], "# ")).as_py():
+        return None
+    return [table[names[i]].combine_chunks() for i in layout.kept]
 
 
 def _split_any(text: Text, block: str, line: int, layout: Layout) -> tuple[list[list[str]], list[int], int]:

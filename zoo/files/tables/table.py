@@ -20,7 +20,16 @@ from zoo.schemas import limits
 MISSING = ("", "na", "nan", "n/a", "#n/a", "<na>", "null", ".")
 AS_TEXT = "Go back to the original, format the column as text before you paste or import it, and save it again."
 _SYNONYMS = {
-    "ch": ("history", "histories", "capture_history", "capture_histories", "encounter_history", "eh", "enc_hist"),
+    "ch": (
+        "history",
+        "histories",
+        "capture_history",
+        "capture_histories",
+        "encounter_history",
+        "eh",
+        "enc_hist",
+        "cap_hist",
+    ),
     "freq": ("frequency", "count", "counts"),
     "id": ("animal", "animal_id", "tag_id", "individual"),
 }
@@ -77,6 +86,7 @@ class Table:
     factors: dict[str, pd.Series] = field(default_factory=dict)  # a DataFrame's categorical columns
     pointed: set[str] = field(default_factory=set)  # the columns that came as numbers, and so have decimal points
     twins: dict[str, str] = field(default_factory=dict)  # the columns that share a name in the header, and that name
+    left_out: list[str] = field(default_factory=list)  # the file's columns that were not worth reading
     keep_case: bool | None = None
 
     def __len__(self) -> int:
