@@ -1,40 +1,25 @@
 """Maximum likelihood, with standard errors from the observed information."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from scipy import optimize
 
-from zoo.errors import DataError, listed
+from zoo.errors import listed
 from zoo.inference import cautions, scores
 from zoo.inference.evaluation import Evaluator, Outcome, check_possible, labelled, starting_draws
+from zoo.inference.optimum import Optimum, find_optimum, settle  # noqa: F401
+from zoo.inference.wald import Z, direct_statistics, neighbours, wald  # noqa: F401
 from zoo.modelling.builder import Builder, Values
 from zoo.modelling.draws import Chance, Draws
-from zoo.parameters.links import LINKS
-from zoo.parameters.variables import BOUNDARY, CONFOUNDED, Quantity
-from zoo.tape.program import Gradient
+from zoo.parameters.variables import BOUNDARY, CONFOUNDED
+from zoo.tape.program import Space
 
-Z = 1.959964
-STEP = 1e-4  # for differences; the variables are all on a scale of about 1
-FLAT = 1e-4  # less information than this, a standard error of 100 on the link scale, is none
-FAR = 6.0  # this far out on the link scale, a value with no information is on its boundary
 WIDE = 1.5  # a standard error on the link scale past which the normal approximation needs checking
 SIMULATIONS = 4000
-
-
-@dataclass(frozen=True)
-class Optimum:
-    point: np.ndarray
-    loglik: float
-    root: np.ndarray  # root @ root.T is the covariance, in the directions that the data inform
-    flat: np.ndarray  # the other directions, as columns
-    problems: tuple[str, ...]
-    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -95,7 +80,7 @@ def maximise(b: Builder, seed: int, starts: int) -> Outcome:
     )
 
 
-def _plausible(b: Builder, space: Any, best: Optimum, normal: np.ndarray) -> Draws:
+def _plausible(b: Builder, space: Space, best: Optimum, normal: np.ndarray) -> Draws:
     """The normal approximation, held back where the likelihood falls away much faster than it does.
 
     A share of 0.001 may have a standard error of 10 on the link scale, yet the data rule out a share of 0.5.
@@ -117,136 +102,7 @@ def penalty(k: int, n: int) -> float:
     return 2 * k + (2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf)
 
 
-def neighbours(space: Any, best: Optimum) -> Draws:
-    """The optimum, then a step up each axis, then a step down each."""
-    steps = STEP * np.eye(len(best.point))
-    return Draws(space, best.point + np.vstack([0 * best.point, steps, -steps]))
-
-
-def direct_statistics(evaluator: Evaluator, space: Any, best: Optimum) -> tuple[dict[str, Any], Values, int]:
-    """Each parameter's statistics, how its values move along the flat directions, and the parameters lost to these."""
-    near, statistics, drifts = evaluator.parameters(neighbours(space, best)), {}, {}
-    for quantity in evaluator.direct:
-        statistics[quantity.name], drift = wald(quantity, near[quantity.name], best)
-        is_primary = quantity.link != "identity" or quantity.name in evaluator.builder.variables
-        if is_primary or quantity.name.removesuffix("_coef") not in near:
-            drifts[quantity.name] = drift
-    # A value on its boundary was estimated; only the directions that move other values are lost.
-    drifting = np.vstack([np.empty((0, best.flat.shape[1])), *drifts.values()])
-    return statistics, drifts, int(np.linalg.matrix_rank(drifting, tol=1e-3)) if drifting.size else 0
-
-
-def find_optimum(loglik: Gradient, start: np.ndarray, starts: int, rng: np.random.Generator) -> Optimum:
-    cost = partial(_cost, loglik)
-
-    def climb(point: np.ndarray) -> tuple[float, np.ndarray]:
-        # BFGS takes a first step of length 1, and backs out of impossible regions. A line search may fail on a
-        # plateau, far from the top; it then starts afresh from there.
-        lowest = np.inf
-        for _ in range(10):
-            options = {"gtol": 1e-8, "maxiter": 5000}
-            found = optimize.minimize(cost, point, jac=True, method="BFGS", callback=_until_level(), options=options)
-            gain, lowest, point = lowest - float(found.fun), float(found.fun), found.x
-            if not gain > 1e-6 or np.abs(found.jac).max() < 1e-4:
-                break
-        return lowest, point
-
-    found = [climb(start + (i > 0) * rng.uniform(-1, 1, len(start))) for i in range(starts)]
-    # Among equals take the earliest, which on a ridge is the nearest to its middle.
-    lowest, point = next(pair for pair in found if pair[0] <= min(value for value, _ in found) + 1e-7)
-    if not np.isfinite(lowest):
-        raise DataError("The likelihood is 0 at every starting point. Check the values that are fixed.")
-    # Far out on the link scale the slope vanishes, whether or not the best value is there.
-    for _ in range(3):
-        again = climb(point.clip(-4, 4)) if np.abs(point).max() > FAR else (lowest, point)
-        if again[0] > lowest - 1e-7:
-            break
-        lowest, point = again
-
-    # Once one value is on its boundary another may no longer matter, as p when phi is 0. That one is not estimated.
-    for i in np.flatnonzero(np.abs(point - start) > FAR):
-        pushed = np.where(np.abs(point - start) > FAR, point + 10 * np.sign(point - start), point)
-        for trial in (point.copy(), pushed):
-            trial[i] = start[i]
-            if cost(trial)[0] <= lowest + 1e-7:
-                point = trial
-                break
-
-    best = settle(loglik, point)
-    if worse := [value + best.loglik for value, _ in found if value > 0.01 - best.loglik]:
-        note = (
-            f"The starts disagree: {len(worse)} of {starts} stopped at a log-likelihood {min(worse):.3g} or more below "
-            "the best, which is shown. There may be a better optimum still; raise starts."
-        )
-        return replace(best, notes=(note,))
-    return best
-
-
-def _until_level() -> Callable[..., None]:
-    """Stops BFGS once a step gains next to nothing, which spares it a long line search in the rounding error."""
-    last = np.inf
-
-    def stop(intermediate_result: Any) -> None:
-        nonlocal last
-        gain, last = last - intermediate_result.fun, intermediate_result.fun
-        if gain < 1e-9:
-            raise StopIteration
-
-    return stop
-
-
-def settle(loglik: Gradient, point: np.ndarray) -> Optimum:
-    """From a point at or near the optimum."""
-    cost = partial(_cost, loglik)
-    lowest = cost(point)[0]
-    for attempt in range(30):  # Newton's steps finish what rounding stops BFGS short of
-        rows = [cost(point + step)[1] - cost(point - step)[1] for step in STEP * np.eye(len(point))]
-        curvature, directions = np.linalg.eigh((np.array(rows) + np.array(rows).T) / (4 * STEP))
-        informed = curvature > max(FLAT, 1e-10 * curvature.max())
-        root, gradient = directions[:, informed] / np.sqrt(curvature[informed]), cost(point)[1]
-        move = -root @ (root.T @ gradient)
-        if np.abs(move).max() < 1e-6 or attempt == 29 or not (better := cost(point + move)[0]) <= lowest + 1e-9:
-            break
-        lowest, point = better, point + move
-
-    problems = []
-    if -move @ gradient > 1e-3 or np.abs(gradient @ directions[:, ~informed]).max(initial=0) > 1e-2:
-        problems.append("the likelihood still rises at the estimates; raise starts, or simplify the model")
-    elif curvature.min() < -1e-2:
-        problems.append("the estimates are at a saddle of the likelihood; raise starts")
-    return Optimum(point, -lowest, root, directions[:, ~informed], tuple(problems), ())
-
-
-def _cost(loglik: Gradient, point: np.ndarray) -> tuple[float, np.ndarray]:
-    value, gradient = loglik(point)
-    finite = np.isfinite(value) and np.isfinite(gradient).all()
-    return (-value, -gradient) if finite else (np.inf, np.zeros_like(point))
-
-
-def wald(quantity: Quantity, near: np.ndarray, best: Optimum) -> tuple[dict[str, Any], np.ndarray]:
-    """Intervals symmetric on the link scale, and how the values off a boundary move along the flat directions."""
-    link, (value, up, down) = LINKS[quantity.link], np.split(near - quantity.floor, [1, 1 + len(best.point)])
-    value = value[0]
-    with np.errstate(all="ignore"):
-        eta = link.on_arrays(value)
-        jacobian = np.nan_to_num((up - down).T / (2 * STEP) / link.slope(value)[:, None])
-        far = (quantity.link != "identity") & ~(np.abs(eta - link.on_arrays(np.array(quantity.typical))) < FAR)
-        drift = jacobian @ best.flat
-        unheld = np.abs(drift).max(axis=1, initial=0) > 1e-3
-        se = np.linalg.norm(jacobian @ best.root, axis=1)
-        boundary = far & (unheld | (se > 10) | (link.slope(value) < 1e-10))
-        se = np.where(boundary | unheld, np.nan, se)
-        statistics = {
-            "estimate": value + quantity.floor,
-            "sd": se * link.slope(value),
-            "lower": link.back(eta - Z * se) + quantity.floor,
-            "upper": link.back(eta + Z * se) + quantity.floor,
-            "note": np.select([boundary, unheld], [BOUNDARY, CONFOUNDED], ""),
-        }
-    return statistics, np.where(boundary[:, None], 0.0, drift)
-
-
-def derived_estimates(evaluator: Evaluator, space: Any, best: Optimum, seed: int) -> tuple[Values, Values]:
+def derived_estimates(evaluator: Evaluator, space: Space, best: Optimum, seed: int) -> tuple[Values, Values]:
     """The expected values at the optimum, and which of them move along the flat directions."""
 
     def expected(point: np.ndarray) -> Values:
@@ -260,7 +116,7 @@ def derived_estimates(evaluator: Evaluator, space: Any, best: Optimum, seed: int
     return estimates, unheld
 
 
-def _derived_statistics(evaluator: Evaluator, space: Any, best: Optimum, values: Values, seed: int) -> dict[str, Any]:
+def _derived_statistics(evaluator: Evaluator, space: Space, best: Optimum, values: Values, seed: int) -> dict[str, Any]:
     """The estimate is the expected value at the optimum; the spread is that of the simulated ``values``."""
     estimates, moving = derived_estimates(evaluator, space, best, seed)
     statistics = {}
@@ -276,7 +132,7 @@ def _derived_statistics(evaluator: Evaluator, space: Any, best: Optimum, values:
     return statistics
 
 
-def _explain_flags(table: Any, estimable: int, total: int) -> list[str]:
+def _explain_flags(table: pd.DataFrame, estimable: int, total: int) -> list[str]:
     shown, notes = table[table["role"] != "contrast"], []
     if names := list(dict.fromkeys(shown["parameter"][shown["note"].str.contains(BOUNDARY)])):
         notes.append(
