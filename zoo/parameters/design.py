@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from zoo.arrays import distinct, first
 from zoo.errors import DataError, listed
 from zoo.parameters.cells import Cells, Variable
+from zoo.parameters.columns import Column, check_size, design_matrix, independent
 from zoo.parameters.effects import Effect, effects_of
+from zoo.parameters.expressions import Scope
 from zoo.parameters.fixed import AXES, Fix, Held
-from zoo.parameters.formula import Formula, parse
+from zoo.parameters.formula import Factor, Formula, parse
 
 __all__ = ["Design", "Fix"]
 
@@ -24,16 +26,21 @@ class Design:
 
     index: by cell, the number of its value. The ``n_free`` free ones come first, then the ``fixed``; -1 is none.
     examples: by value, one flat cell that has it.
-    matrix: free values x ``terms``.
+    matrix: free values x ``terms``, which ``columns`` describe.
+    factors, offset: by free value.
     """
 
-    def __init__(self, name: str, setting: ArrayLike, fixes: Sequence[Fix], cells: Cells) -> None:
+    def __init__(
+        self, name: str, setting: ArrayLike, fixes: Sequence[Fix], cells: Cells, defaults: str = "0.1"
+    ) -> None:
         self.name, self.cells = name, cells
+        self.as_released = defaults == "0.1"
         self.notes: list[str] = []
         self.formula = parse(setting) if isinstance(setting, str) else Formula(False, (), ())
         self.by_list = np.ndim(setting) > 0
         self._where = f"in the formula for {name}"
         self._variables = {n: cells.variable(n, self._where) for n in self.formula.names}
+        self._refuse_idle_powers()
 
         self.held = Held(name, setting, fixes, cells)
         self.given = self.held.value
@@ -45,9 +52,12 @@ class Design:
         self._number_values(free, np.flatnonzero(cells.own & ~self.is_free))
 
         rows = self.examples[: self.n_free]
-        by_value = {text: factor.at(rows) for text, factor in factors.items()}
-        self.matrix, self.terms = self._independent_columns(by_value)
-        self.effects = self._effects(by_value, rows)
+        self.factors = {text: factor[np.searchsorted(free, rows)] for text, factor in factors.items()}
+        self.matrix, self.columns = self._independent_columns()
+        self.terms = [column.name for column in self.columns]
+        offsets = [self.factors[factor.text].values for factor in self.formula.offsets]
+        self.offset: np.ndarray | None = np.sum(offsets, axis=0) if offsets else None
+        self.effects = self._effects(rows)
         all_factors = all(factor.levels is not None for factor in factors.values())
         self.saturated = all_factors and not self.effects and len(self.terms) == self.n_free
 
@@ -62,6 +72,14 @@ class Design:
         table = pd.DataFrame(columns, index=range(len(cells)), dtype=object)
         return table.dropna(axis=1, how="all")
 
+    def _refuse_idle_powers(self) -> None:
+        if self.formula.idle_powers and not self.as_released:
+            x = self.formula.idle_powers[0]
+            raise DataError(
+                f"A power of {x} {self._where} would be just {x}, since among terms ^, ** and * make interactions. "
+                f"For a curve write {x} + I({x}^2), or poly({x}, 2)."
+            )
+
     def _number_values(self, free: np.ndarray, held: np.ndarray) -> None:
         free_examples, free_value = distinct([key.at(free).values for key in self._keys.values()], len(free))
         held_examples, held_value = self.held.distinct(held)
@@ -74,26 +92,38 @@ class Design:
         self.index = index.reshape(self.cells.shape)
 
     def _evaluate(self, free: np.ndarray) -> dict[str, Variable]:
-        """Each factor of the formula over the whole grid; only the free cells need have values."""
+        """Each factor of the formula in the free cells, which alone need have values."""
         at_free = {name: variable.at(free) for name, variable in self._variables.items()}
         for name, variable in at_free.items():
             self._require(np.isnan(variable.values), free, f"{name} is missing", "Fill it in, or leave it out")
-        factors = {}
+        factors, scope = {}, Scope(at_free, at_free, self.notes)
         for factor in self.formula.factors:
-            result = factor.evaluate(at_free)
-            self._require(~np.isfinite(result.values), free, f"{factor.text} has no finite value", "Check the data")
-            if factor.text in at_free and factor.text not in AXES:
+            result = factors[factor.text] = factor.evaluate(scope)
+            problem = f"{factor.text} has no {'finite value' if result.levels is None else 'class for this value'}"
+            self._require(~np.isfinite(result.values), free, problem, "Check the data")
+            if not factor.function and factor.text not in AXES:
                 _check_not_numbers(factor.text, result.levels or ())
-            if moments := re.match(r"(scale|center)\(", factor.text) and at_free[factor.names[0]].moments:
-                self.notes.append(f"{factor.names[0]} has mean {moments[0]:.6g} and SD {moments[1]:.6g} in the data.")
-            whole = np.full(self.given.size, np.nan)
-            whole[free] = result.values
-            factors[factor.text] = Variable(whole, result.levels)
+            elif result.levels in ((False,), (True,)) and len(free):
+                self.notes.append(f"{factor.text} {self._where} is always {result.levels[0]}, so it has no effect.")
         return factors
+
+    def _on_grid(self, factor: Factor, in_free: Variable, free: np.ndarray) -> Variable:
+        """By flat cell. The rest of a set of shares has the value of a free share with the same covariates."""
+        values = np.full(self.cells.shape, np.nan)
+        values.flat[free] = in_free.values
+        if np.any(self.cells.reference):
+            rest = np.broadcast_to(self.cells.reference, values.shape)
+            alike = self.is_free
+            for name in factor.names:
+                own = self._variables[name].values
+                alike = alike & (own == np.take_along_axis(own, rest.argmax(axis=-1)[..., None], axis=-1))
+            shared = np.fmax.reduce(np.where(alike, values, np.nan), axis=-1, keepdims=True)
+            values = np.where(rest, shared, values)
+        return Variable(values.ravel(), in_free.levels)
 
     def _require(self, wrong: np.ndarray, free: np.ndarray, problem: str, remedy: str) -> None:
         if bad := first(wrong):
-            cell = tuple(map(int, np.unravel_index(free[bad], self.cells.shape)))
+            cell = tuple(map(int, np.unravel_index(free[bad[0]], self.cells.shape)))
             place = self.cells.name_cell(cell) if self.cells.name_cell else "the data"
             raise DataError(f"{place}: {problem}, and it is {self._where}. {remedy}.")
 
@@ -101,9 +131,9 @@ class Design:
         """The variables that make values distinct, which become their labels."""
         keys = {name: self._variables[name] for term in self.formula.random for name in term.groups}
         for factor in self.formula.factors:
-            if factors[factor.text].levels is not None and factor.text not in self._variables:
-                plain = factor.text == f"C({factor.names[0]})"
-                keys[factor.names[0] if plain else factor.text] = factors[factor.text]
+            if factors[factor.text].levels is not None and factor.function:
+                label = factor.names[0] if factor.relabels else factor.text
+                keys[label] = self._on_grid(factor, factors[factor.text], free)
             else:
                 for name in factor.names:
                     label = _FACTOR_OF_TREND.get(name, name)
@@ -118,35 +148,29 @@ class Design:
                 keys = {"time": time, **keys}
         return keys
 
-    def _independent_columns(self, factors: Mapping[str, Variable]) -> tuple[np.ndarray, list[str]]:
+    def _independent_columns(self) -> tuple[np.ndarray, list[Column]]:
         if not self.n_free:
             return np.empty((0, 0)), []
-        matrix, terms = self.formula.matrix(factors, self.n_free)
-        kept: list[int] = []
-        basis: np.ndarray = np.empty((len(matrix), min(matrix.shape)))
-        repeated = []
-        for j, column in enumerate(matrix.T):
-            found, rest = basis[:, : len(kept)], column
-            for _ in range(2):
-                rest = rest - found @ (found.T @ rest)
-            if np.linalg.norm(rest) > 1e-9 * np.linalg.norm(column):
-                basis[:, len(kept)] = rest / np.linalg.norm(rest)
-                kept.append(j)
-            elif column.any():
-                repeated.append(terms[j])
+        check_size(self.name, self.formula, self.factors, self.n_free)
+        matrix, columns = design_matrix(self.formula, self.factors, self.n_free)
+        kept = independent(matrix)
+        if not kept:
+            raise DataError(f"Every term {self._where} is 0 in these data. Give it an intercept.")
+        dropped = np.setdiff1d(np.flatnonzero(matrix.any(axis=0)), kept)
+        repeated = [columns[j].name for j in dropped]
         pure_interaction = len(self.formula.terms) == 1 and len(self.formula.terms[0]) > 1
         if repeated and not (pure_interaction and len(kept) == self.n_free):
             self.notes.append(
                 f"The formula for {self.name} has terms that the others determine in these data, and they are left "
                 f"out: {listed(repeated, 6)}. The remaining coefficients include their effects."
             )
-        return matrix[:, kept], [terms[j] for j in kept]
+        return matrix[:, kept], [columns[j] for j in kept]
 
-    def _effects(self, factors: Mapping[str, Variable], rows: np.ndarray) -> list[Effect]:
+    def _effects(self, rows: np.ndarray) -> list[Effect]:
         effects = []
         for term in self.formula.random if self.n_free else ():
             groups = [self._variables[name].at(rows) for name in term.groups]
-            effects += effects_of(term, factors, groups, self._where)
+            effects += effects_of(term, self.factors, groups, self._where)
         return effects
 
 

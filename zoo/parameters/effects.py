@@ -20,6 +20,12 @@ class Effect:
     multiplier: np.ndarray
     names: list[str]
 
+    @property
+    def size(self) -> float:
+        """The multiplier's root mean square, where it applies."""
+        applied = self.multiplier[self.multiplier != 0]
+        return float(np.sqrt(np.mean(applied**2))) if len(applied) else 1.0
+
 
 def effects_of(
     term: RandomTerm, factors: Mapping[str, Variable], groups: Sequence[Variable], where: str

@@ -1,32 +1,28 @@
 """A formula's linear predictor: coefficients and random effects, with their priors."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from zoo.lazy import Tensor, pm, pt
+from zoo.parameters.basis import Basis
 from zoo.parameters.design import Design
 from zoo.parameters.effects import Effect
-from zoo.parameters.links import Link
-from zoo.parameters.priors import Prior, Priors
-from zoo.parameters.quantities import Account, Parameter, add_dims
+from zoo.parameters.links import LOGIT, Link
+from zoo.parameters.priors import Prior, Priors, as_prior
+from zoo.parameters.quantities import Account, Parameter, Quantity, add_dims, term_labels
+
+EFFECT = 2.0  # the default prior's SD for the effect, on the link scale, of a level or of a covariate's SD
+TYPICAL_SD = 0.5  # of random effects: where maximum likelihood starts
 
 
 @dataclass(frozen=True)
-class Scaling:
-    """The variables are centred and scaled as the covariates are, so that one step size suits them all. By column."""
+class Choice:
+    """A coefficient's prior, and what it is a prior of."""
 
-    continuous: np.ndarray
-    mean: np.ndarray
-    scale: np.ndarray
-
-    @staticmethod
-    def of(matrix: np.ndarray, centred: bool) -> "Scaling":
-        continuous = ~np.isin(matrix, (0, 1)).all(axis=0)
-        mean = matrix.mean(axis=0) * (continuous & centred)
-        spread = np.sqrt(((matrix - mean) ** 2).mean(axis=0))
-        return Scaling(continuous, mean, np.where(continuous, spread, 1.0))
+    prior: str
+    of: str = "coefficient"  # or the "change" that a typical step of its column makes, or the "probability" it gives
 
 
 @dataclass
@@ -46,15 +42,110 @@ class Linear:
 
     def predictor(self) -> Tensor:
         """By free value of the design, on the link scale."""
-        matrix, coefficients = self._fixed_terms()
-        eta = pt.dot(matrix, coefficients)
+        basis = self._basis()
+        coefficients = self._coefficients(basis)
+        eta = pt.dot(basis.matrix, coefficients)
+        if basis.offset is not None:
+            eta = eta + basis.offset
+        if self.design.effects:
+            eta = self._add_effects(eta, basis.matrix, coefficients)
+        return eta
+
+    def _basis(self) -> Basis:
+        as_written = [bool(self.priors and self.priors.has(*self._keys(term))) for term in self.design.terms]
+        return (Basis.released if self.design.as_released else Basis.of)(self.design, np.array(as_written))
+
+    def _keys(self, term: str) -> list[str]:
+        own = f"{self.key}[{term}]"
+        return [own] if term == "Intercept" else [own, self.key]
+
+    def _coefficients(self, basis: Basis) -> Tensor:
+        """Those of the basis. The variables behind them are scaled, so that one step size suits them all."""
+        if self.priors is None:
+            scaled = pm.Flat(f"{self.name}_link", shape=len(basis.scale))
+            coefficients = scaled / basis.scale + self.typical * basis.baseline
+        else:
+            choices = [self._choose(self.priors, basis, j) for j in range(len(basis.scale))]
+            coefficients = self._with_priors(choices, basis.scale)
+        if not basis.moved.any():
+            return self.account.report_terms(self.key, self.design.terms, coefficients)
+
+        written = coefficients - basis.mean_offset * basis.baseline
+        if len(basis.slopes):
+            written = written - pt.dot(basis.taken, coefficients[basis.slopes])
+        named = self.account.report_terms(self.key, self.design.terms, written)
+        if self.priors is None:
+            return coefficients
+        # Exactly 0 unless pm.do has set the coefficients. Going back from them alone would add rounding error.
+        change = named - written
+        if len(basis.slopes):
+            change = change + pt.dot(basis.restoring, change[basis.slopes])
+        return coefficients + change
+
+    def _choose(self, priors: Priors, basis: Basis, j: int) -> Choice:
+        keys, scale = self._keys(self.design.terms[j]), basis.scale[j]
+        default = self._baseline() if basis.baseline[j] else Choice(f"Normal(0, {self._effect_size()})", "change")
+        prior = priors.get(default.prior, *keys)
+        kept_per_unit = priors.has(*keys) or (self.design.as_released and default.of == "change")
+        choice = Choice(str(prior), "coefficient" if kept_per_unit else default.of)
+
+        text = choice.prior
+        if choice.of == "change" and abs(scale - 1) > 1e-9:
+            sigma = prior.arguments["sigma"]
+            text = f"Normal(mu=0, sigma={sigma / scale:.3g}), which is {sigma:g} for a change of {scale:.3g}"
+        elif choice.of == "probability":
+            text += " as a probability"
+        if basis.moved[j]:
+            text += " at the covariates' means"
+        self.account.described.append((keys[0], text))
+        return choice
+
+    def _baseline(self) -> Choice:
+        """For a probability, uniform. Otherwise that of a constant parameter, where the link makes it normal."""
+        if self.link.bounds == (0, 1):
+            is_logit = self.link.inverse is LOGIT.inverse
+            return Choice("Logistic(0, 1)") if is_logit else Choice("Beta(1, 1)", "probability")
+        if own := self._normal_on_link():
+            return Choice(str(own))
+        return Choice(f"Normal({self.typical:.3g}, 2)")
+
+    def _effect_size(self) -> float:
+        """With the identity link the parameter has a unit of its own, which its prior tells."""
+        own = self._normal_on_link() if self.link.name == "identity" else None
+        return own.arguments["sigma"] if own else EFFECT
+
+    def _normal_on_link(self) -> Prior | None:
+        family = {"identity": "Normal(", "log": "LogNormal("}.get(self.link.name)
+        if self.design.as_released or not family or not self.parameter.default_prior.startswith(family):
+            return None
+        return replace(as_prior(self.parameter.default_prior, self.name), distribution="Normal")
+
+    def _with_priors(self, choices: list[Choice], scale: np.ndarray) -> Tensor:
+        """By term. Those with the same prior make one variable."""
+        parts, order = [], []
+        for i, choice in enumerate(dict.fromkeys(choices)):
+            columns = [j for j, each in enumerate(choices) if each == choice]
+            prior, name = as_prior(choice.prior, self.key), f"{self.name}_beta_{i + 1}"
+            if prior.distribution == "Normal":
+                units = np.ones(len(columns)) if choice.of == "change" else scale[columns]
+                variable = pm.Normal(name, prior.arguments["mu"] * units, prior.arguments["sigma"] * units)
+                parts.append(variable / scale[columns])
+            else:
+                variable = prior.create(name, shape=len(columns))
+                parts.append(self.link.apply(variable) if choice.of == "probability" else variable)
+            self.account.with_prior(variable)
+            order += columns
+        return pt.concatenate(parts)[np.argsort(order)]
+
+    def _add_effects(self, eta: Tensor, matrix: np.ndarray, coefficients: Tensor) -> Tensor:
+        effects = self.design.effects
+        suffixes = ["", *(f"_{i + 1}" for i in range(1, len(effects)))]
         sds = []
-        for i, effect in enumerate(self.design.effects):
-            suffix = f"_{i + 1}" if i else ""
+        for effect, suffix in zip(effects, suffixes, strict=True):
             sd = self._sd(effect, f"{self.name}_sigma{suffix}")
             name = f"{self.name}_z{suffix}"
             dims = add_dims(name, pd.DataFrame({"level": effect.names}))
-            if i == 0 and np.any(self.design.cells.information):
+            if not suffix and self.priors is not None and np.any(self.design.cells.information):
                 variable, values = self._partly_centred(name, dims, effect, sd, matrix, coefficients)
             else:
                 variable = pm.Normal(name, dims=dims)
@@ -62,61 +153,21 @@ class Linear:
             sds.append(sd)
             self.effects.append((effect, variable))
             eta = eta + values[effect.level] * effect.multiplier
-        if sds:
-            self.account.report_terms(f"{self.name}_sd", [effect.text for effect in self.design.effects], pt.stack(sds))
+        labels = term_labels([effect.text for effect in effects])
+        link = "log" if self.priors is None else "identity"
+        typical = TYPICAL_SD / effects[0].size
+        self.account.report(Quantity(f"{self.name}_sd", labels, pt.stack(sds), link, "coefficient", typical=typical))
         return eta
 
-    def _fixed_terms(self) -> tuple[np.ndarray, Tensor]:
-        """The centred design matrix, free values x terms, and its coefficients."""
-        design = self.design
-        is_intercept = np.array(design.terms) == "Intercept"
-        centred = is_intercept.any() and not (self.priors and self.priors.has(f"{self.key}[Intercept]"))
-        scaling = Scaling.of(design.matrix, bool(centred))
-        if self.priors is None:
-            scaled = pm.Flat(f"{self.name}_link", shape=len(design.terms))
-            coefficients = scaled / scaling.scale + self.typical * is_intercept
-        else:
-            coefficients = self._with_priors(self._choose_priors(self.priors, scaling), scaling.scale)
-        at_zero = coefficients - is_intercept * pt.dot(scaling.mean, coefficients)
-        self.account.report_terms(self.key, design.terms, at_zero)
-        return design.matrix - scaling.mean, coefficients
-
-    def _choose_priors(self, priors: Priors, scaling: Scaling) -> list[Prior]:
-        baseline = "Logistic(0, 1)" if self.link.bounds == (0, 1) else f"Normal({self.typical:.3g}, 2)"
-        chosen = []
-        for term, spread, continuous in zip(self.design.terms, scaling.scale, scaling.continuous, strict=True):
-            key = f"{self.key}[{term}]"
-            prior = priors.get(baseline, key) if term == "Intercept" else priors.get("Normal(0, 2)", key, self.key)
-            at = " at the covariates' means" if term == "Intercept" and scaling.mean.any() else ""
-            self.account.described.append((key, f"{prior}{at}"))
-            if continuous and spread < 0.25 and not priors.has(key, self.key):
-                self.account.notes.append(
-                    f"{term} varies by only {spread:.2g}, so the default prior holds its effect on {self.name} near 0. "
-                    f"Use scale() in the formula, or set the prior {self.key}."
-                )
-            chosen.append(prior)
-        return chosen
-
-    def _with_priors(self, chosen: list[Prior], scale: np.ndarray) -> Tensor:
-        """By term. Those with the same prior make one variable."""
-        parts, order = [], []
-        for i, text in enumerate(dict.fromkeys(map(str, chosen))):
-            columns = [j for j, prior in enumerate(chosen) if str(prior) == text]
-            prior, name = chosen[columns[0]], f"{self.name}_beta_{i + 1}"
-            if prior.distribution == "Normal":
-                mu, sigma = (prior.arguments[argument] * scale[columns] for argument in ("mu", "sigma"))
-                parts.append(pm.Normal(name, mu, sigma) / scale[columns])
-            else:
-                parts.append(prior.create(name, shape=len(columns)))
-            order += columns
-        return pt.concatenate(parts)[np.argsort(order)]
-
     def _sd(self, effect: Effect, name: str) -> Tensor:
-        assert self.priors is not None
+        """A random slope's default prior is for a typical size of its covariate."""
+        if self.priors is None:
+            return TYPICAL_SD / effect.size * pt.exp(pm.Flat(name))
         key = f"{self.name}_sd[{effect.text}]"
-        prior = self.priors.get("HalfNormal(1)", key, f"{self.name}_sd", within=(0, np.inf))
+        spread = 1.0 if self.design.as_released else self._effect_size() / EFFECT / effect.size
+        prior = self.priors.get(f"HalfNormal({spread:.6g})", key, f"{self.name}_sd", within=(0, np.inf))
         self.account.described.append((key, str(prior)))
-        return prior.create(name)
+        return self.account.with_prior(prior.create(name))
 
     def _partly_centred(
         self, name: str, dims: tuple[str, ...], effect: Effect, sd: Tensor, matrix: np.ndarray, coefficients: Tensor

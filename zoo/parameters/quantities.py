@@ -11,6 +11,7 @@ from zoo.lazy import Tensor, pm
 
 MOST_REPORTED = 1000  # past this, as with a continuous covariate on every animal, only coefficients are reported
 BOUNDARY, CONFOUNDED = "on a boundary", "not estimable"  # maximum likelihood's notes on a quantity's rows
+_SUFFIXES = ("coef", "free", "link", "sd", "sigma")  # of a parameter's variables, whose names no axis may have
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Parameter:
     default: str | float = "~ 1"
     prior: str = ""  # of each value, where the formula gives it a parameter of its own
     typical: float = 0.5  # where maximum likelihood starts
+    first_prior: str = ""  # of shares: the reference's own, where it is unlike the others. They then divide the rest
 
     @property
     def default_prior(self) -> str:
@@ -48,18 +50,29 @@ class Account:
     quantities: list[Quantity] = field(default_factory=list)
     described: list[tuple[str, str]] = field(default_factory=list)  # each prior's key, and the prior
     notes: list[str] = field(default_factory=list)
+    priors: list[Tensor] = field(default_factory=list)  # the variables that have those priors
 
-    def report(self, quantity: Quantity) -> None:
-        """Names the quantity in the current PyMC model too. A parameter's values come before its coefficients."""
+    def report(self, quantity: Quantity) -> Tensor:
+        """Names it in the current PyMC model too. What is built on the tensor returned follows ``pm.do``."""
         assert quantity.tensor is not None
-        if quantity.name not in pm.modelcontext(None).named_vars:
-            dims = add_dims(quantity.name, quantity.labels)
-            pm.Deterministic(quantity.name, quantity.tensor if dims else quantity.tensor[0], dims=dims)
         place = 0 if quantity.role == "parameter" else len(self.quantities)
         self.quantities.insert(place, quantity)
+        if quantity.name in pm.modelcontext(None).named_vars:
+            return quantity.tensor
+        if dims := add_dims(quantity.name, quantity.labels):
+            return pm.Deterministic(quantity.name, quantity.tensor, dims=dims)
+        return pm.Deterministic(quantity.name, quantity.tensor[0], dims=()).dimshuffle("x")
 
-    def report_terms(self, name: str, terms: list[str], values: Tensor, role: str = "coefficient") -> None:
-        self.report(Quantity(name, pd.DataFrame({"term": terms}, dtype=object), values, role=role))
+    def report_terms(self, name: str, terms: list[str], values: Tensor, role: str = "coefficient") -> Tensor:
+        return self.report(Quantity(name, term_labels(terms), values, role=role))
+
+    def with_prior(self, variable: Tensor) -> Tensor:
+        self.priors.append(variable)
+        return variable
+
+
+def term_labels(terms: list[str]) -> pd.DataFrame:
+    return pd.DataFrame({"term": terms}, dtype=object)
 
 
 def dims_for(name: str, labels: pd.DataFrame) -> dict[str, list[Hashable]]:
@@ -69,7 +82,12 @@ def dims_for(name: str, labels: pd.DataFrame) -> dict[str, list[Hashable]]:
     values = labels.iloc[:, 0].tolist()
     if labels.shape[1] > 1 or labels.isna().any(axis=None) or len({type(value) for value in values}) > 1:
         values = [", ".join(map(str, row.dropna())) or "other" for _, row in labels.iterrows()]
-    return {re.sub(r"\W+", "_", "_".join([name, *labels.columns]), flags=re.ASCII): values}
+    elif values and not isinstance(values[0], int | float | str | np.number | np.bool_):
+        values = list(map(str, values))  # dates and intervals, which a file can't hold
+    axis = re.sub(r"\W+", "_", "_".join([name, *labels.columns]), flags=re.ASCII)
+    if axis.removeprefix(f"{name}_") in _SUFFIXES:
+        axis += "_level"
+    return {axis: values}
 
 
 def add_dims(name: str, labels: pd.DataFrame) -> tuple[str, ...]:

@@ -8,6 +8,8 @@ from zoo.arrays import distinct
 from zoo.errors import DataError
 from zoo.lazy import Tensor, pm, pt
 from zoo.parameters.design import Design
+from zoo.parameters.priors import Prior
+from zoo.parameters.quantities import Account
 
 UNUSED, REST = -1, -2  # in place of a value's number
 
@@ -70,14 +72,19 @@ class Shares:
         return weights * np.maximum(self.left, 0) + self.held
 
 
-def dirichlet(name: str, among: np.ndarray, concentration: float) -> Tensor:
+def dirichlet(name: str, among: np.ndarray, prior: Prior, account: Account) -> Tensor:
     """Sets x shares: each set divides 1 ``among`` its chosen shares. Sets of one size make one variable."""
     sizes = among.sum(axis=1)
     parts = [np.array([0.0, 1.0])]  # for a share that is not chosen, and for one that is alone
     place, taken = among.astype(int), 2
     for size in np.unique(sizes[sizes > 1]):
         count = int((sizes == size).sum())
-        shares = pm.Dirichlet(f"{name}_of_{size}", np.full((count, size), concentration))
+        if prior.concentrations and len(prior.concentrations) != size:
+            raise DataError(
+                f"The prior for {name} is {prior}, but it is for {size} shares. Give {size} numbers, or one."
+            )
+        concentrations = np.full((count, size), prior.concentrations or prior.arguments["a"])
+        shares = account.with_prior(pm.Dirichlet(f"{name}_of_{size}", concentrations))
         parts.append(shares.reshape((count * size,)))
         place[among & (sizes == size)[:, None]] = taken + np.arange(count * size)
         taken += count * size

@@ -1,5 +1,7 @@
 """A design as PyMC variables: with priors for NUTS, and flat on the link scale for maximum likelihood."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,7 @@ from zoo.lazy import Tensor, pm, pt
 from zoo.parameters.design import Design
 from zoo.parameters.effects import Effect
 from zoo.parameters.linear import Linear
-from zoo.parameters.links import LINKS
+from zoo.parameters.links import LINKS, link_for
 from zoo.parameters.priors import Prior, Priors
 from zoo.parameters.quantities import (
     BOUNDARY,
@@ -37,16 +39,13 @@ class Variables:
 
     def __init__(self, parameter: Parameter, design: Design, priors: Priors | None) -> None:
         self.parameter, self.design, self.priors = parameter, design, priors
-        self.name, self.link = parameter.name, LINKS[parameter.link]
+        self.name, self.link = parameter.name, link_for(parameter.name, parameter.link, design.formula.link)
         self.effects: list[tuple[Effect, Tensor]] = []  # with their standard normal variables
-        self._account = Account()
+        self._account = account = Account()
+        self.quantities, self.described, self.notes = account.quantities, account.described, account.notes
+        self.with_priors = account.priors
         self._check()
         self.tensor = self._shares() if parameter.link == "mlogit" else self._values()
-        self.quantities, self.described, self.notes = (
-            self._account.quantities,
-            self._account.described,
-            self._account.notes,
-        )
 
     def _check(self) -> None:
         (low, high), fixed = self.link.bounds, self.design.fixed
@@ -62,11 +61,18 @@ class Variables:
             free = pt.zeros(0)
         elif self._has_own_priors():
             free = self._with_own_priors(labels)
-            self._report_contrasts(self.link.apply(free))
+            self._report_contrasts(lambda: self.link.apply(free))
+        elif self.priors is None and design.saturated:
+            # Every link then gives the same fit, and the optimiser knows the declared one's boundaries.
+            declared, eta = LINKS[self.parameter.link], self._flat()
+            free = declared.inverse(eta)
+            self._report_contrasts(lambda: eta if self.link is declared else self.link.apply(free))
         else:
             free = self.link.inverse(self._linear())
-        values = pt.concatenate([free, design.fixed])
-        self._report_values(values, labels, np.arange(len(labels)) >= design.n_free)
+        values = pt.concatenate([free, design.fixed]) if len(design.fixed) else free
+        values = self._report_values(values, labels, np.arange(len(labels)) >= design.n_free)
+        if (design.index >= 0).all():
+            return values[design.index]
         return pt.concatenate([values, [UNUSED_VALUE]])[design.index]
 
     def _has_own_priors(self) -> bool:
@@ -87,15 +93,21 @@ class Variables:
             variable = prior.create(f"{self.name}_free", shape=design.n_free)
         else:
             variable = prior.create(self.name, dims=add_dims(self.name, labels))
-        return variable.reshape((design.n_free,))
+        return self._account.with_prior(variable).reshape((design.n_free,))
 
     def _offset(self, prior: Prior, offset: Tensor) -> Tensor:
         """Positive values with this prior, from a variable that is their log plus the cells' offset."""
-        design = self.design
-        moved = pm.Flat(f"{self.name}_link", shape=design.n_free) + np.log(self.parameter.typical)
-        logs = moved - offset.ravel()[design.examples[: design.n_free]]
-        pm.Potential(f"{self.name}_prior", (prior.logp(pt.exp(logs)) + logs).sum())
-        return pt.exp(logs)
+        n = self.design.n_free
+        shift = offset.ravel()[self.design.examples[:n]] - np.log(self.parameter.typical)
+        moved = pm.CustomDist(
+            f"{self.name}_link",
+            shift,
+            dist=lambda shift, size: pt.log(prior.dist(size=size)) + shift,
+            logp=lambda value, shift: prior.logp(pt.exp(value - shift)) + value - shift,
+            support_point=lambda variable, size, shift: pt.zeros(n),
+            shape=n,
+        )
+        return pt.exp(self._account.with_prior(moved) - shift)
 
     def _shares(self) -> Tensor:
         """Probabilities that sum to 1 along the last axis. Cells that are not needed get 0."""
@@ -104,24 +116,47 @@ class Variables:
         if not design.n_free:
             weights = sets.softmax(pt.zeros(0))
         elif sets.free.sum() == design.n_free and self._has_own_priors():
-            weights = dirichlet(self.name, sets.open, self._prior().arguments["a"])
+            weights = self._shares_with_priors(sets)
+        elif self.priors is None and design.saturated:
+            weights = sets.softmax(self._flat())
         else:
             weights = sets.softmax(self._linear())
         shares = sets.whole(weights)
 
         which, share = np.nonzero(sets.value != UNUSED)
         labels = design.labels(sets.examples[which] * cells.shape[-1] + share, also=cells.categories)
-        self._report_values(shares[which, share], labels, sets.known[which, share])
-        return shares[sets.of_row].reshape(cells.shape)
+        values = self._report_values(shares[which, share], labels, sets.known[which, share])
+        place = np.full(sets.value.shape, len(which))
+        place[which, share] = np.arange(len(which))
+        return pt.concatenate([values, [0.0]])[place[sets.of_row].reshape(cells.shape)]
+
+    def _shares_with_priors(self, sets: Shares) -> Tensor:
+        """Sets x shares. A Dirichlet that the user gives covers the first share too, unless that has a prior."""
+        assert self.priors is not None
+        key, default = f"{self.name}_first", self.parameter.first_prior
+        by_default = not (self.design.as_released or self.priors.has(self.name))
+        if not default or not (self.priors.has(key) or by_default):
+            return dirichlet(self.name, sets.open, self._prior(), self._account)
+
+        prior = self.priors.get(default, key, within=(0, 1))
+        self._account.described.append((key, f"{prior} for the first share"))
+        divided = sets.rest.any(axis=1) & sets.free.any(axis=1)
+        firsts = self._account.with_prior(prior.create(key, shape=int(divided.sum())))
+        # A set without free shares gives all to the first, and one without a first gives it none.
+        place = np.where(divided, 1 + np.cumsum(divided), sets.rest.any(axis=1))
+        first_share = pt.concatenate([[0.0, 1.0], firsts])[place[:, None]]
+        later = dirichlet(self.name, sets.free, self._prior(), self._account)
+        return first_share * sets.rest + (1 - first_share) * later
 
     def _linear(self) -> Tensor:
         """The free values on the link scale."""
-        linear = Linear(self.parameter, self.link, self.design, self.priors, self._account, self.effects)
-        if self.priors is None and self.design.saturated:
-            eta = linear.typical + pm.Flat(f"{self.name}_link", shape=self.design.n_free)
-            self._report_contrasts(eta)
-            return eta
-        return linear.predictor()
+        return Linear(self.parameter, self.link, self.design, self.priors, self._account, self.effects).predictor()
+
+    def _flat(self) -> Tensor:
+        """For maximum likelihood: the free values on the declared link's scale, each a variable of its own."""
+        typical = float(LINKS[self.parameter.link].on_arrays(np.array(self.parameter.typical)))
+        eta = pm.Flat(f"{self.name}_link", shape=self.design.n_free)
+        return typical + eta if typical else eta
 
     def _prior(self) -> Prior:
         """That of each value."""
@@ -131,15 +166,16 @@ class Variables:
         self._account.described.append((self.name, str(prior)))
         return prior
 
-    def _report_contrasts(self, eta: Tensor) -> None:
-        if 1 < self.design.n_free <= MOST_REPORTED and self.parameter.link != "mlogit":
+    def _report_contrasts(self, eta: Callable[[], Tensor]) -> None:
+        if 1 < self.design.n_free <= MOST_REPORTED:
             contrasts = np.round(np.linalg.inv(self.design.matrix), 12)
-            self._account.report_terms(f"{self.name}_coef", self.design.terms, pt.dot(contrasts, eta), "contrast")
+            self._account.report_terms(f"{self.name}_coef", self.design.terms, pt.dot(contrasts, eta()), "contrast")
 
-    def _report_values(self, values: Tensor, labels: pd.DataFrame, fixed: np.ndarray) -> None:
+    def _report_values(self, values: Tensor, labels: pd.DataFrame, fixed: np.ndarray) -> Tensor:
         if len(labels) > MOST_REPORTED:
             note = f"{self.name} has {len(labels)} distinct values, too many to list: see its coefficients."
             self._account.notes.append(note)
         elif len(labels):
             link, typical, notes = self.parameter.link, self.parameter.typical, np.where(fixed, "fixed", "")
-            self._account.report(Quantity(self.name, labels, values, link, notes=notes, typical=typical))
+            return self._account.report(Quantity(self.name, labels, values, link, notes=notes, typical=typical))
+        return values
