@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import DataError, FitWarning
+from zoo.inference import glance
 from zoo.modelling.builder import Builder
 from zoo.modelling.draws import Draws
 from zoo.modelling.registry import entries, lookup
@@ -141,10 +142,11 @@ class Results(Findings):
         return f"WAIC {waic:.2f} (p_waic {totals['p_waic']:.2f}), LOO {-2 * totals['elpd_loo']:.2f}"
 
     def _estimates(self) -> str:
-        table = self.table[self.table["role"] != "contrast"].drop(columns="role")
+        table, said = glance.shortened(self.table, lambda: self.examined)
+        table = table[table["role"] != "contrast"].drop(columns="role")
         place = table.groupby("parameter").cumcount()
         left_out = table["parameter"][place >= ROWS_PRINTED].value_counts(sort=False)
         table = table[place < ROWS_PRINTED]
         table = table.drop(columns=[n for n in table if n != "estimate" and (table[n].isna() | (table[n] == "")).all()])
         more = [f"({n} more rows of {name} are in the summary)" for name, n in left_out.items()]
-        return "\n".join([as_text(table, {"ess": ".0f", "r_hat": ".3f"}), *more])
+        return "\n".join([as_text(table, {"ess": ".0f", "r_hat": ".3f"}), *said, *more])

@@ -16,7 +16,7 @@ from zoo.modelling.hooks import Caution, Check, Panel, Tally
 from zoo.modelling.likelihood import Likelihood
 from zoo.parameters.cells import Cells
 from zoo.parameters.design import Design, Fix
-from zoo.parameters.formula import parse
+from zoo.parameters.formula import parse, split_link
 from zoo.parameters.priors import Priors
 from zoo.parameters.variables import Quantity, Variables
 from zoo.schemas.schema import Schema
@@ -103,13 +103,14 @@ class Builder:
         typical = declared.typical if typical is None else typical
         parameter = replace(declared, prior=prior or declared.prior, typical=typical)
         setting, fixes = self.setting(name), [fix for fix in self._fixes if fix.parameter == name]
-        design = Design(name, setting, fixes, cells or Cells())
+        design = Design(name, setting, fixes, cells or Cells(), self.defaults)
         made = self.variables[name] = Variables(parameter, design, self.priors)
         self._used.add(name)
         if design.n_free or fixes or name in self.settings:
             self.quantities += made.quantities
-            formula = "; ".join([setting if design.n_free else "fixed", *(f"{f.text} = {f.value:g}" for f in fixes)])
-            self.described += [(name, formula, made.parameter.link, *row) for row in made.described or [("", "")]]
+            terms = split_link(setting)[0] if design.n_free else "fixed"
+            formula = "; ".join([terms, *(f"{f.text} = {f.value:g}" for f in fixes)])
+            self.described += [(name, formula, made.link.name, *row) for row in made.described or [("", "")]]
         self.notes += [*design.notes, *made.notes]
         return made.tensor
 

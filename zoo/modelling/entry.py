@@ -8,6 +8,7 @@ import numpy as np
 
 from zoo.errors import DataError, listed, unknown
 from zoo.parameters.links import LINKS
+from zoo.parameters.settings import normalised
 from zoo.parameters.variables import Parameter
 from zoo.schemas.schema import Schema
 
@@ -111,6 +112,7 @@ class Entry:
 
     def check_settings(self, given: Mapping[str, object]) -> dict[str, Any]:
         options = {option.name: option for option in (DEFAULTS, *self.options)}
+        given = normalised(given, self.parameters, self.accepted)
         for name in given:
             if name not in self.accepted:
                 raise unknown("parameter or option", name, self.settings, f"for {self.name}")
