@@ -14,8 +14,18 @@ def distinct(columns: Sequence[np.ndarray], rows: int) -> tuple[np.ndarray, np.n
     """One example of each distinct row of these columns, in sorted order, and each row's place among them."""
     code = np.zeros(rows, np.int64)
     for column in columns:
-        levels, position = np.unique(column, return_inverse=True)
-        if rows and (int(code.max()) + 1) * len(levels) >= 2**62:
+        position, span = _in_order(np.asarray(column))
+        if rows and (int(code.max()) + 1) * span >= 2**62:
             code = np.unique(code, return_inverse=True)[1]
-        code = code * len(levels) + position
+        code = code * span + position
     return np.unique(code, return_index=True, return_inverse=True)[1:]
+
+
+def _in_order(column: np.ndarray) -> tuple[np.ndarray, int]:
+    """Whole numbers from 0 that sort as the column does, and a bound on them. Small integers need no sorting."""
+    if column.size and np.can_cast(column.dtype, np.int64):
+        low, high = int(column.min()), int(column.max())
+        if high - low < 2**31:
+            return column.astype(np.int64) - low, high - low + 1
+    levels, position = np.unique(column, return_inverse=True)
+    return position, len(levels)

@@ -15,22 +15,21 @@ from zoo.modelling.paths import MISSED, UNKNOWN, Paths, Start, matrix
 from zoo.modelling.pieces import log_chances
 from zoo.modelling.registry import register
 from zoo.parameters.cells import MARKING, Cells, Variable, over_time, since_marking
-from zoo.parameters.links import LINKS, LOGIT
+from zoo.parameters.links import LINKS
 from zoo.parameters.priors import Prior
 from zoo.parameters.variables import Parameter, Quantity
 from zoo.schemas.histories import TAG_COUNT
-from zoo.schemas.rivers import RIVERS, SIZES
 
 # fmt: off
 __all__ = [  # noqa: RUF022
     # Declaring an entry
     "Entry", "Option", "Parameter", "Scenario", "register",
     # Parameters, and the cells that they live on
-    "Builder", "Cells", "Variable", "over_time", "since_marking", "MARKING", "LINKS", "LOGIT", "Prior", "Quantity",
+    "Builder", "Cells", "Variable", "over_time", "since_marking", "MARKING", "LINKS", "Prior", "Quantity",
     # Individual histories
     "Animals", "Paths", "Start", "matrix", "MISSED", "UNKNOWN", "population", "log_chances", "TAG_COUNT",
     # Counts, and any other likelihood
-    "Likelihood", "Observed", "Chains", "log_binomial", "Tensor", "pm", "pt", "RIVERS", "SIZES",
+    "Likelihood", "Observed", "Chains", "log_binomial", "Tensor", "pm", "pt",
     # Derived quantities, checks and plots
     "Draws", "Chance", "Values", "ONE_ROW", "Caution", "Check", "Panel", "Layer",
     # Simulators, and messages about data
