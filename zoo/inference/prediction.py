@@ -50,7 +50,7 @@ def predict(examined: Examined, name: str, table: object, given: Mapping[str, ob
     notes = [
         np.select([request.fixed, ~request.estimable], ["fixed", CONFOUNDED], found["note"]),
         np.where(request.outside, "outside the data", ""),
-        ["random effects at 0" if made.effects else ""] * len(request.rows),
+        ["random effects at 0" if made.design.random else ""] * len(request.rows),
     ]
     result = request.rows.rename(columns=lambda n: f"{n}_" if n in ("parameter", *STATISTICS) else n)
     result.insert(0, "parameter", name)

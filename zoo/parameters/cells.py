@@ -76,6 +76,11 @@ class Cells:
     categories: tuple[str, ...] = ()
     offset: Tensor | None = None  # by cell: the data pin down log(value) + offset, so NUTS does better to sample that
     information: ArrayLike = 0.0  # roughly, 1 / SE squared on the link scale. It only helps random effects to mix
+    # By parameter, where its effects of `id` are integrated out: the levels of id x those effects, standard normal
+    # values. The first level has them all at 0.
+    nodes: Mapping[str, np.ndarray] = field(default_factory=dict)
+    rising: Mapping[str, str] = field(default_factory=dict)  # by parameter: a factor whose levels' effects must rise
+    remedies: Mapping[str, str] = field(default_factory=dict)  # by covariate: what to do where it is missing
 
     @property
     def own(self) -> np.ndarray:

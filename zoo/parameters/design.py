@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,7 @@ class Design:
     examples: by value, one flat cell that has it.
     matrix: free values x ``terms``, which ``columns`` describe.
     factors, offset: by free value.
+    random: all the random effects; ``effects`` are those that are not integrated out.
     """
 
     def __init__(
@@ -57,9 +59,16 @@ class Design:
         self.terms = [column.name for column in self.columns]
         offsets = [self.factors[factor.text].values for factor in self.formula.offsets]
         self.offset: np.ndarray | None = np.sum(offsets, axis=0) if offsets else None
-        self.effects = self._effects(rows)
+        self.random = self._effects(rows)
+        self.effects = [effect for effect in self.random if effect.node is None]
+        self.rising = self._rising_columns()
         all_factors = all(factor.levels is not None for factor in factors.values())
-        self.saturated = all_factors and not self.effects and len(self.terms) == self.n_free
+        self.saturated = all_factors and not (self.random or self.rising) and len(self.terms) == self.n_free
+
+    @property
+    def integrates(self) -> bool:
+        """Whether ``id`` stands for the nodes over which the animals' own effects are integrated."""
+        return len(self.effects) < len(self.random)
 
     def labels(self, cells: np.ndarray, also: Sequence[str] = ()) -> pd.DataFrame:
         """What tells these flat cells' values apart."""
@@ -95,7 +104,8 @@ class Design:
         """Each factor of the formula in the free cells, which alone need have values."""
         at_free = {name: variable.at(free) for name, variable in self._variables.items()}
         for name, variable in at_free.items():
-            self._require(np.isnan(variable.values), free, f"{name} is missing", "Fill it in, or leave it out")
+            remedy = self.cells.remedies.get(name, "Fill it in, or leave it out")
+            self._require(np.isnan(variable.values), free, f"{name} is missing", remedy)
         factors, scope = {}, Scope(at_free, at_free, self.notes)
         for factor in self.formula.factors:
             result = factors[factor.text] = factor.evaluate(scope)
@@ -167,11 +177,19 @@ class Design:
         return matrix[:, kept], [columns[j] for j in kept]
 
     def _effects(self, rows: np.ndarray) -> list[Effect]:
-        effects = []
+        effects: list[Effect] = []
         for term in self.formula.random if self.n_free else ():
             groups = [self._variables[name].at(rows) for name in term.groups]
-            effects += effects_of(term, self.factors, groups, self._where)
+            made = effects_of(term, self.factors, groups, self._where)
+            if self.name in self.cells.nodes and (term.groups, term.bar) == (("id",), "|"):
+                k = sum(effect.node is not None for effect in effects)
+                made = [replace(made[0], node=self.cells.nodes[self.name][groups[0].values.astype(int), k])]
+            effects += made
         return effects
+
+    def _rising_columns(self) -> list[int]:
+        wanted = [self.cells.rising.get(self.name)]
+        return [j for j, column in enumerate(self.columns) if [factor.text for factor in column.term] == wanted]
 
 
 def _check_not_numbers(name: str, levels: Sequence[Hashable]) -> None:

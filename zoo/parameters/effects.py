@@ -19,6 +19,7 @@ class Effect:
     level: np.ndarray
     multiplier: np.ndarray
     names: list[str]
+    node: np.ndarray | None = None  # by free value, where the effect is integrated out: its standard normal value
 
     @property
     def size(self) -> float:

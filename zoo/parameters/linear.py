@@ -35,6 +35,7 @@ class Linear:
     priors: Priors | None  # None for maximum likelihood
     account: Account
     effects: list[tuple[Effect, Tensor]] = field(default_factory=list)  # with their standard normal variables
+    own_sds: list[Tensor] = field(default_factory=list)  # of the effects that are integrated out
 
     def __post_init__(self) -> None:
         self.name, self.key = self.parameter.name, f"{self.parameter.name}_coef"
@@ -47,7 +48,7 @@ class Linear:
         eta = pt.dot(basis.matrix, coefficients)
         if basis.offset is not None:
             eta = eta + basis.offset
-        if self.design.effects:
+        if self.design.random:
             eta = self._add_effects(eta, basis.matrix, coefficients)
         return eta
 
@@ -61,12 +62,18 @@ class Linear:
 
     def _coefficients(self, basis: Basis) -> Tensor:
         """Those of the basis. The variables behind them are scaled, so that one step size suits them all."""
+        steps = self._steps(basis)
         if self.priors is None:
             scaled = pm.Flat(f"{self.name}_link", shape=len(basis.scale))
             coefficients = scaled / basis.scale + self.typical * basis.baseline
+            if steps:
+                coefficients = pt.set_subtensor(coefficients[steps], pt.exp(scaled[steps]))
         else:
             choices = [self._choose(self.priors, basis, j) for j in range(len(basis.scale))]
             coefficients = self._with_priors(choices, basis.scale)
+        if steps:
+            rising = self.design.rising
+            coefficients = pt.set_subtensor(coefficients[rising], pt.cumsum(coefficients[rising]))
         if not basis.moved.any():
             return self.account.report_terms(self.key, self.design.terms, coefficients)
 
@@ -82,8 +89,17 @@ class Linear:
             change = change + pt.dot(basis.restoring, change[basis.slopes])
         return coefficients + change
 
+    def _steps(self, basis: Basis) -> list[int]:
+        """The terms whose variable is a rise from the level before, so that hidden classes can't swap labels."""
+        rising = self.design.rising
+        return rising[1:] if basis.baseline[rising].any() else rising
+
     def _choose(self, priors: Priors, basis: Basis, j: int) -> Choice:
         keys, scale = self._keys(self.design.terms[j]), basis.scale[j]
+        if j in self._steps(basis):
+            prior = priors.get(f"HalfNormal({EFFECT})", keys[0], within=(0, np.inf))
+            self.account.described.append((keys[0], f"{prior} for the rise from the level before"))
+            return Choice(str(prior))
         default = self._baseline() if basis.baseline[j] else Choice(f"Normal(0, {self._effect_size()})", "change")
         prior = priors.get(default.prior, *keys)
         kept_per_unit = priors.has(*keys) or (self.design.as_released and default.of == "change")
@@ -138,11 +154,16 @@ class Linear:
         return pt.concatenate(parts)[np.argsort(order)]
 
     def _add_effects(self, eta: Tensor, matrix: np.ndarray, coefficients: Tensor) -> Tensor:
-        effects = self.design.effects
+        effects = self.design.random
         suffixes = ["", *(f"_{i + 1}" for i in range(1, len(effects)))]
         sds = []
         for effect, suffix in zip(effects, suffixes, strict=True):
             sd = self._sd(effect, f"{self.name}_sigma{suffix}")
+            sds.append(sd)
+            if effect.node is not None:
+                self.own_sds.append(sd)
+                eta = eta + sd * (effect.node * effect.multiplier)
+                continue
             name = f"{self.name}_z{suffix}"
             dims = add_dims(name, pd.DataFrame({"level": effect.names}))
             if not suffix and self.priors is not None and np.any(self.design.cells.information):
@@ -150,7 +171,6 @@ class Linear:
             else:
                 variable = pm.Normal(name, dims=dims)
                 values = sd * variable
-            sds.append(sd)
             self.effects.append((effect, variable))
             eta = eta + values[effect.level] * effect.multiplier
         labels = term_labels([effect.text for effect in effects])

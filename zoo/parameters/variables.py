@@ -44,6 +44,7 @@ class Variables:
         self._account = account = Account()
         self.quantities, self.described, self.notes = account.quantities, account.described, account.notes
         self.with_priors = account.priors
+        self.own_sds: list[Tensor] = []  # of the effects that are integrated out
         self._check()
         self.tensor = self._shares() if parameter.link == "mlogit" else self._values()
 
@@ -56,11 +57,10 @@ class Variables:
 
     def _values(self) -> Tensor:
         design = self.design
-        labels = design.labels(design.examples)
         if not design.n_free:
             free = pt.zeros(0)
         elif self._has_own_priors():
-            free = self._with_own_priors(labels)
+            free = self._with_own_priors()
             self._report_contrasts(lambda: self.link.apply(free))
         elif self.priors is None and design.saturated:
             # Every link then gives the same fit, and the optimiser knows the declared one's boundaries.
@@ -70,7 +70,11 @@ class Variables:
         else:
             free = self.link.inverse(self._linear())
         values = pt.concatenate([free, design.fixed]) if len(design.fixed) else free
-        values = self._report_values(values, labels, np.arange(len(labels)) >= design.n_free)
+        is_fixed = np.arange(len(design.examples)) >= design.n_free
+        if design.integrates:
+            self._report_median_animal(values, is_fixed)
+        else:
+            values = self._report_values(values, design.labels(design.examples), is_fixed)
         if (design.index >= 0).all():
             return values[design.index]
         return pt.concatenate([values, [UNUSED_VALUE]])[design.index]
@@ -84,15 +88,15 @@ class Variables:
         on_values, on_coefficients = self.priors.has(self.name), self.priors.has(*keys)
         return on_values or not on_coefficients
 
-    def _with_own_priors(self, labels: pd.DataFrame) -> Tensor:
+    def _with_own_priors(self) -> Tensor:
         """The free values."""
         design, prior = self.design, self._prior()
         if design.cells.offset is not None and prior.support == (0, np.inf):
             return self._offset(prior, design.cells.offset)
-        if len(design.fixed) or len(labels) > MOST_REPORTED:
+        if len(design.fixed) or design.n_free > MOST_REPORTED:
             variable = prior.create(f"{self.name}_free", shape=design.n_free)
         else:
-            variable = prior.create(self.name, dims=add_dims(self.name, labels))
+            variable = prior.create(self.name, dims=add_dims(self.name, design.labels(design.examples)))
         return self._account.with_prior(variable).reshape((design.n_free,))
 
     def _offset(self, prior: Prior, offset: Tensor) -> Tensor:
@@ -150,7 +154,8 @@ class Variables:
 
     def _linear(self) -> Tensor:
         """The free values on the link scale."""
-        return Linear(self.parameter, self.link, self.design, self.priors, self._account, self.effects).predictor()
+        linear = Linear(self.parameter, self.link, self.design, self.priors, self._account, self.effects, self.own_sds)
+        return linear.predictor()
 
     def _flat(self) -> Tensor:
         """For maximum likelihood: the free values on the declared link's scale, each a variable of its own."""
@@ -171,11 +176,16 @@ class Variables:
             contrasts = np.round(np.linalg.inv(self.design.matrix), 12)
             self._account.report_terms(f"{self.name}_coef", self.design.terms, pt.dot(contrasts, eta()), "contrast")
 
-    def _report_values(self, values: Tensor, labels: pd.DataFrame, fixed: np.ndarray) -> Tensor:
+    def _report_median_animal(self, values: Tensor, fixed: np.ndarray) -> None:
+        design = self.design
+        shown = np.flatnonzero(fixed | (design.cells.variable("id", "").at(design.examples).values == 0))
+        labels = design.labels(design.examples[shown]).drop(columns="id", errors="ignore")
+        self._report_values(values[shown], labels, fixed[shown], "for the median animal")
+
+    def _report_values(self, values: Tensor, labels: pd.DataFrame, fixed: np.ndarray, note: str = "") -> Tensor:
         if len(labels) > MOST_REPORTED:
-            note = f"{self.name} has {len(labels)} distinct values, too many to list: see its coefficients."
-            self._account.notes.append(note)
+            self.notes.append(f"{self.name} has {len(labels)} distinct values, too many to list: see its coefficients.")
         elif len(labels):
-            link, typical, notes = self.parameter.link, self.parameter.typical, np.where(fixed, "fixed", "")
+            link, typical, notes = self.parameter.link, self.parameter.typical, np.where(fixed, "fixed", note)
             return self._account.report(Quantity(self.name, labels, values, link, notes=notes, typical=typical))
         return values
