@@ -8,11 +8,16 @@ occasions needs the fewest steps of its own. So the misses after a last capture 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from zoo.arrays import distinct
+
 NONE = -1  # no transition, no emission or no restart at this step
+
+type _Steps = tuple[np.ndarray, np.ndarray, np.ndarray]  # by history: source, emission row, matrix
 
 
 @dataclass(frozen=True)
@@ -51,111 +56,152 @@ def make_plan(
     Step t applies ``transition[h, t]``, then ``emission[h, t]``. Where ``restart[h, t]`` is given the history is
     cut, and goes on from that initial vector. The plan doesn't depend on the order of the histories.
 
+    ``start``, ``stop`` and ``initial`` are by history; the other arrays are by history and occasion.
+
     For the hidden states, ``meet`` names the cells at which the two trees are to meet, and without ``look_ahead``
     what follows those cells is left out.
     """
-    t = np.arange(transition.shape[1])
-    inside = (start[:, None] <= t) & (t < stop[:, None])
-    closes = inside & ((restart != NONE) | (t + 1 == stop[:, None]))
-    opens = inside & (np.roll(closes, 1, axis=1) | (t == start[:, None]))
+    cut = _cut_into_pieces(start, stop, restart)
 
-    def from_the_past(t: int, rows: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, ...]:
+    def from_the_past(t: int, rows: np.ndarray, earlier: np.ndarray) -> _Steps:
+        fresh = cut.opens[rows, t]
         root = np.where(t == start[rows], initial[rows], restart[rows, t - 1])
-        fresh = opens[rows, t]
-        return np.where(fresh, -1 - root, earlier), np.where(fresh, NONE, emission[rows, t - 1]), transition[rows, t]
+        source = np.where(fresh, _as_source(root), earlier)
+        return source, np.where(fresh, NONE, emission[rows, t - 1]), transition[rows, t]
 
-    def from_the_future(t: int, rows: np.ndarray, later: np.ndarray) -> tuple[np.ndarray, ...]:
+    def from_the_future(t: int, rows: np.ndarray, later: np.ndarray) -> _Steps:
         return later, emission[rows, t + 1], transition[rows, t + 1]
 
-    before = _Tree(inside, 1, from_the_past)
-    after = _Tree(inside & ~closes & look_ahead, -1, from_the_future)
-    history, occasion = np.nonzero(_cheapest(before, after, inside, opens, closes) if meet is None else meet & inside)
+    # Grow both trees in full, choose where each piece meets them, and keep only the steps that lead there.
+    before = _Tree(cut.inside, 1, from_the_past)
+    after = _Tree(cut.inside & ~cut.closes & look_ahead, -1, from_the_future)
+    history, occasion = np.nonzero(_cheapest(before, after, cut) if meet is None else meet & cut.inside)
     first, last = before.at[history, occasion], after.at[history, occasion]
     forward, backward = before.needed(first), after.needed(last)
 
     # Vectors are numbered: the ones, the initial vectors in use, the forward steps, the backward steps.
-    steps = np.concatenate([before.steps[forward], after.steps[backward]])
-    n_forward, sources = int(forward.sum()), before.steps[forward, 0]
-    roots = np.unique(-1 - sources[sources < 0])
-    forward_number = len(roots) + np.cumsum(forward)
-    backward_number = np.append(len(roots) + n_forward + np.cumsum(backward), 0)
-    steps[:n_forward, 0] = np.where(
-        sources < 0, 1 + np.searchsorted(roots, -1 - sources), forward_number[sources.clip(0)]
-    )
-    steps[n_forward:, 0] = backward_number[steps[n_forward:, 0]]
-    matrices = steps[n_forward:, 2]
-    transposed = np.unique(matrices[matrices != NONE])
-    steps[n_forward:, 2] = np.where(matrices == NONE, NONE, np.searchsorted(transposed, matrices))
+    roots, forward_steps, forward_vector = _number_forward(before.steps, forward)
+    last_forward = len(roots) + len(forward_steps)
+    transposed, backward_steps, backward_vector = _number_backward(after.steps, backward, last_forward)
 
-    triples = forward_number[first], emission[history, occasion], backward_number[last]
-    examples, piece = _distinct(*triples)
+    ends = [forward_vector[first], emission[history, occasion], backward_vector[last]]
+    examples, piece = distinct(ends, len(history))
     return Plan(
         roots=np.append(NONE, roots),
-        steps=steps,
-        n_forward=n_forward,
+        steps=np.concatenate([forward_steps, backward_steps]),
+        n_forward=len(forward_steps),
         transposed=transposed,
-        ends=np.column_stack([part[examples] for part in triples]),
+        ends=np.column_stack([part[examples] for part in ends]),
         pieces=sparse.csr_array((np.ones(len(piece)), (history, piece)), shape=(len(start), len(examples))),
         cells=np.column_stack([history, occasion, piece]).astype(np.int32),
         arrivals=before.arrivals[forward],
     )
 
 
-class _Tree:
-    """The distinct steps that lead to the ``wanted`` cells, going through the occasions in one direction."""
+class _Cut(NamedTuple):
+    """By history and occasion: whether it is in a piece, is a piece's first, and is a piece's last."""
 
-    def __init__(self, wanted: np.ndarray, direction: int, step: Callable[..., tuple[np.ndarray, ...]]) -> None:
-        self.at = np.full(wanted.shape, NONE, np.int32, order="F")  # each cell's step
-        layers, arrivals, self._bounds = [np.empty((0, 3), np.int32)], [np.empty((0, 2), np.int32)], [0]
-        for t in range(wanted.shape[1])[::direction]:
-            if len(rows := np.flatnonzero(wanted[:, t])):
-                parts = step(t, rows, self.at[rows, (t - direction) % wanted.shape[1]])
-                examples, which = _distinct(*parts)
-                self.at[rows, t] = self._bounds[-1] + which
-                layers.append(np.column_stack([part[examples] for part in parts]).astype(np.int32))
-                arrivals.append(np.column_stack([rows[examples], np.full(len(examples), t)]).astype(np.int32))
-                self._bounds.append(self._bounds[-1] + len(examples))
-        self.steps, self.arrivals = np.concatenate(layers), np.concatenate(arrivals)
+    inside: np.ndarray
+    opens: np.ndarray
+    closes: np.ndarray
+
+
+def _cut_into_pieces(start: np.ndarray, stop: np.ndarray, restart: np.ndarray) -> _Cut:
+    t = np.arange(restart.shape[1])
+    inside = (start[:, None] <= t) & (t < stop[:, None])
+    closes = inside & ((restart != NONE) | (t + 1 == stop[:, None]))
+    opens = inside & (np.roll(closes, 1, axis=1) | (t == start[:, None]))
+    return _Cut(inside, opens, closes)
+
+
+def _as_source(initial: np.ndarray) -> np.ndarray:
+    """Until the vectors are numbered, a negative source stands for an initial vector. This is its own inverse."""
+    return -1 - initial
+
+
+def _number_forward(steps: np.ndarray, needed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The initial vectors in use; the needed steps, with their sources numbered; and by step, its vector."""
+    kept = steps[needed]
+    from_root = kept[:, 0] < 0
+    roots, root = np.unique(_as_source(kept[from_root, 0]), return_inverse=True)
+    vector = len(roots) + np.cumsum(needed)
+    kept[~from_root, 0] = vector[kept[~from_root, 0]]
+    kept[from_root, 0] = 1 + root
+    return roots, kept, vector
+
+
+def _number_backward(steps: np.ndarray, needed: np.ndarray, taken: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The matrices to transpose; the needed steps, numbered after the vector ``taken``; and by step, its vector."""
+    kept = steps[needed]
+    vector = np.append(taken + np.cumsum(needed), 0)  # the step NONE finds the ones
+    kept[:, 0] = vector[kept[:, 0]]
+    moves = kept[:, 2] != NONE
+    transposed, kept[moves, 2] = np.unique(kept[moves, 2], return_inverse=True)
+    return transposed, kept, vector
+
+
+class _Tree:
+    """The distinct steps that lead to the ``wanted`` cells, going through the occasions in one direction.
+
+    at: by history and occasion, its step.
+    steps: by step, its source (an earlier step), emission row and matrix. An occasion's steps are together, a layer.
+    arrivals: by step, a history that takes it, and the occasion.
+    """
+
+    def __init__(
+        self, wanted: np.ndarray, direction: int, step: Callable[[int, np.ndarray, np.ndarray], _Steps]
+    ) -> None:
+        occasions = wanted.shape[1]
+        self.at = np.full(wanted.shape, NONE, np.int32, order="F")
+        self._layers: list[slice] = []
+        steps, arrivals, taken = [np.empty((0, 3), np.int32)], [np.empty((0, 2), np.int32)], 0
+        for t in range(occasions)[::direction]:
+            rows = np.flatnonzero(wanted[:, t])
+            if not len(rows):
+                continue
+            parts = step(t, rows, self.at[rows, (t - direction) % occasions])
+            examples, which = distinct(parts, len(rows))
+            self.at[rows, t] = taken + which
+            steps.append(np.column_stack([part[examples] for part in parts]).astype(np.int32))
+            arrivals.append(np.column_stack([rows[examples], np.full(len(examples), t)]).astype(np.int32))
+            self._layers.append(slice(taken, taken + len(examples)))
+            taken += len(examples)
+        self.steps, self.arrivals = np.concatenate(steps), np.concatenate(arrivals)
 
     def shares(self, occasions: range) -> Iterator[tuple[int, np.ndarray]]:
         """By occasion, each history's share of the cost of its step there."""
         for t in occasions:
             at = self.at[:, t]
-            place = np.where(at < 0, 0, at + 1 - at[at >= 0].min(initial=len(self.steps)))
-            yield t, np.where(at < 0, 0, 1 / np.bincount(place)[place]).astype(np.float32)
+            layer_start = at[at != NONE].min(initial=len(self.steps))
+            place = np.where(at == NONE, 0, at + 1 - layer_start)
+            sharers = np.bincount(place)[place]
+            yield t, np.where(at == NONE, 0, 1 / sharers).astype(np.float32)
 
     def needed(self, wanted: np.ndarray) -> np.ndarray:
         """By step: whether it is among the ``wanted`` or leads to one."""
         needed = np.zeros(len(self.steps), bool)
-        needed[wanted[wanted >= 0]] = True
-        for low, high in zip(self._bounds[-2::-1], self._bounds[:0:-1], strict=True):
-            sources = self.steps[low:high, 0][needed[low:high]]
+        needed[wanted[wanted != NONE]] = True
+        for layer in reversed(self._layers):
+            sources = self.steps[layer, 0][needed[layer]]
             needed[sources[sources >= 0]] = True
         return needed
 
 
-def _cheapest(before: _Tree, after: _Tree, inside: np.ndarray, opens: np.ndarray, closes: np.ndarray) -> np.ndarray:
+def _cheapest(before: _Tree, after: _Tree, cut: _Cut) -> np.ndarray:
     """One cell of each piece: where the steps on both sides cost it least, given how many histories share them."""
-    histories, occasions = inside.shape
-    cost, running = np.zeros(inside.shape, np.float32, order="F"), np.zeros(histories, np.float32)
+    histories, occasions = cut.inside.shape
+    cost_before, running = np.zeros(cut.inside.shape, np.float32, order="F"), np.zeros(histories, np.float32)
     for t, share in before.shares(range(occasions)):
-        cost[:, t] = running = np.where(opens[:, t], 0, running) + share
-    chosen, best, least = np.zeros_like(inside), np.zeros(histories, int), np.zeros(histories, np.float32)
+        running = np.where(cut.opens[:, t], 0, running) + share
+        cost_before[:, t] = running
+
+    # Going back through each piece, keep its best occasion so far; on reaching its first, that is the choice.
+    chosen, best, least = np.zeros_like(cut.inside), np.zeros(histories, int), np.zeros(histories, np.float32)
     for t, share in after.shares(range(occasions)[::-1]):
-        running = np.where(closes[:, t], 0, running + share)
-        here = cost[:, t] + running
-        better = closes[:, t] | (here < least - 1e-4)
+        running = np.where(cut.closes[:, t], 0, running + share)
+        here = cost_before[:, t] + running
+        better = cut.closes[:, t] | (here < least - 1e-4)
         best, least = np.where(better, t, best), np.where(better, here, least)
-        chosen[opens[:, t], best[opens[:, t]]] = True
+        done = cut.opens[:, t]
+        chosen[done, best[done]] = True
     return chosen
-
-
-def _distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One position of each distinct row of these columns, in sorted order, and each position's row."""
-    key = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        low, span = int(column.min(initial=0)), int(np.ptp(np.append(column, 0))) + 1
-        if (int(key.max(initial=0)) + 1) * span >= 2**63:
-            key = np.unique(key, return_inverse=True)[1]
-        key = key * span + column - low
-    return np.unique(key, return_index=True, return_inverse=True)[1:]
