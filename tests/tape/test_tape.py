@@ -6,13 +6,14 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from helpers import assert_recovers, sample
+from scipy.special import expit
 
 import zoo
 from zoo.modelling.builder import Likelihood
 from zoo.modelling.entry import Entry
 from zoo.parameters.priors import _DISTRIBUTIONS
 from zoo.parameters.variables import Parameter
-from zoo.tape.program import Compiled, Space, Taped
+from zoo.tape.program import Compiled, Inputs, Space, Taped
 
 MIXED = np.array([[0, 1, 2.5], [1, 0, -1]])
 GRAPHS = {
@@ -26,6 +27,14 @@ GRAPHS = {
     "products": lambda x: (x @ MIXED.T) @ x + pt.dot(x[0], x[1]) + (pt.stack([x, 2 * x]) @ x.T).sum(),
     "moving": lambda x: pt.concatenate([x.T.ravel()[[5, 0, 0]], [1.0], x[MIXED > 0], pt.stack([x[0, 0], 3.0])]) ** 2,
     "setting": lambda x: pt.set_subtensor(pt.tile(x, (2, 1))[1:3, 0], x[0, 1:] ** 2) * pt.full((4, 3), x[1, 1]),
+    "normal": lambda x: (
+        pt.erf(x) + pt.erfc(3 * x) + pt.erfcinv(2 * pt.sigmoid(4 * x)) + pt.erfcinv(pt.exp(-200 * x**2))
+    ),
+    "waves": lambda x: pt.sin(x) * pt.cos(2 * x) + pt.tanh(x) + pt.log10(x**2) + pt.clip(x, -0.3, 0.5) + x.min(axis=0),
+    "booleans": lambda x: ((x > 0) + (x > -0.5)).sum() * x + (x > 0).astype("int64") * x + ((x > 0) * (x < 0.5)) * x,
+    "adding": lambda x: x[0][[0, 2, 0]].inc(x[1] ** 2) * x[:, 1:].inc(x[0, 0]) + pt.repeat(x, [2, 1], axis=0).sum(),
+    "factors": lambda x: pt.linalg.solve_triangular(pt.linalg.cholesky(x.T @ x + np.eye(3)), x.T, lower=True),
+    "upper factors": lambda x: pt.linalg.solve_triangular(pt.linalg.cholesky(x.T @ x + np.eye(3), lower=False), x[0]),
     "shares": lambda x: pt.special.softmax(x, axis=1) * MIXED + pt.logsumexp(x, axis=0),
 }
 
@@ -59,9 +68,17 @@ def test_every_prior(name):
     compare(model, model.logp())
 
 
+def test_a_gaussian_process():
+    with pm.Model() as model:
+        covariance = pm.HalfNormal("sd") ** 2 * pm.gp.cov.Matern52(1, pm.Gamma("length", 2, 1))
+        for name, whitened in (("f", True), ("g", False)):
+            pm.gp.Latent(cov_func=covariance).prior(name, np.arange(5.0)[:, None], reparameterize=whitened)
+    compare(model, model.logp() + model["f"].sum())
+
+
 def test_a_model_with_an_op_that_the_tape_lacks_is_compiled_instead():
     def define(b, data):
-        share = (1 + pt.erf(b.parameter("probit"))) / 2
+        share = (1 + pt.arctan(b.parameter("probit")) / (np.pi / 2)) / 2
         points = pm.logp(pm.Binomial.dist(data.seen, share), data.tagged)
         assert isinstance(Space(b.model).program(points), Compiled)
         outcomes = np.column_stack([data.seen, data.tagged])
@@ -75,6 +92,17 @@ def test_a_model_with_an_op_that_the_tape_lacks_is_compiled_instead():
     )
     data = zoo.Surveys(day=[1, 2], gear=["trap"] * 2, seen=[200, 200], tagged=[100, 100])
     assert_recovers(sample(entry, data), probit=0)
+
+
+def test_exponentials_are_good_to_the_last_bits():
+    rng = np.random.default_rng(0)
+    odd = [0, -745.1, -746, -710, 709.7, 710, 1e300, np.inf, -np.inf, np.nan]
+    values = np.concatenate([rng.uniform(-700, 700, 5000), rng.normal(size=5000), odd])
+    x = pt.dvector()
+    with np.errstate(all="ignore"):
+        for ours, theirs in ((pt.exp, np.exp), (pt.sigmoid, expit)):
+            found = Inputs([x], [values]).program(ours(x))(values[None])[0]
+            np.testing.assert_allclose(found, theirs(values), rtol=6e-16, atol=1e-308)
 
 
 def test_logarithms_are_good_to_the_last_bits():

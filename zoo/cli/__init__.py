@@ -9,14 +9,12 @@ from importlib import import_module
 
 from zoo.cli.app import app
 from zoo.errors import DataError, FitWarning
-from zoo.lazy import defer
 
 
 def main() -> None:
     # Imports make a million lasting objects: looking among them for garbage would take a fifth of a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    defer("arviz")  # nutpie imports it, and with it matplotlib, for a conversion that we don't ask for
     for module in pkgutil.iter_modules(__path__):
         import_module(f"{__name__}.{module.name}")  # each adds its commands to the app
     warnings.simplefilter("ignore", FitWarning)  # the commands print the verdict themselves

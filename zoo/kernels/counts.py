@@ -9,7 +9,6 @@ number alive at each step given all the counts.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -22,6 +21,8 @@ _LOG_FACTORIAL = gammaln(np.arange(4096) + 1.0)
 
 _compiled = compiled(nogil=True)
 
+type Grid = tuple[int, int, int]  # of numbers alive: the first, the stride, and how many
+
 
 def pack(sizes: np.ndarray, lengths: np.ndarray, seen: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """The plan for chains of these starting sizes and numbers of steps, with their steps end to end."""
@@ -29,7 +30,7 @@ def pack(sizes: np.ndarray, lengths: np.ndarray, seen: np.ndarray, shift: np.nda
 
 
 @compiled(inline="always")
-def _unpack(plan: np.ndarray) -> Any:
+def _unpack(plan: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     chains, steps = plan[0], plan[1]
     at = 3 + 2 * chains
     return plan[2 : 2 + chains], plan[2 + chains : at], plan[at : at + steps], plan[at + steps :]
@@ -48,7 +49,7 @@ def _times(n: float, log: float) -> float:
 @_compiled
 def _likeliest_path(
     size: int, seen: np.ndarray, shift: np.ndarray, survive: np.ndarray, detect: np.ndarray, path: np.ndarray
-) -> Any:
+) -> tuple[np.ndarray, np.ndarray]:
     """Newton's method from a feasible ``path``. Returns each step's marginal and conditional variance.
 
     Factorials take Stirling's form, whose optimum is near the mean even where deaths are rare. The Hessian is that
@@ -98,10 +99,12 @@ def _likeliest_path(
 
 
 @_compiled
-def _thin(log_before: np.ndarray, before: Any, after: Any, log_die: float, deaths: float, weights: np.ndarray) -> Any:
+def _thin(
+    log_before: np.ndarray, before: Grid, after: Grid, log_die: float, deaths: float, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """For each n of the grid ``after``, the log of the sum over m of P(m) m! die^(m - n) / (m - n)!.
 
-    A grid is (first, stride, points). Given the ``weights`` of the n, also returns the weights of the m.
+    Given the ``weights`` of the n, also returns the weights of the m.
     """
     (m0, m_stride, m_points), (n0, n_stride, n_points) = before, after
     unit = min(m_stride, n_stride)

@@ -1,135 +1,179 @@
 """Short vectors of doubles as numba values, which LLVM keeps in vector registers.
 
-numba unrolls a short loop over states into scalar code, and doesn't put it back together.
+numba unrolls a short loop over states into scalar code, and doesn't put it back together. Each function here is
+written twice: in NumPy, which says what it means and runs where nothing is compiled, and then as LLVM instructions.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-type Typed = tuple[Any, Callable[..., Any]] | None
+type Chunks = list[ir.Value]
+type Operand = ir.Value | Chunks | int  # a number or an array's address; a vector; a size
+type Writer = Callable[..., Chunks | ir.Value | None]
 
 _FAST = ("contract", "reassoc")
+_INDEX = ir.IntType(32)
+
+
+def full(size: int, value: float) -> np.ndarray:
+    return np.full(size, value)
+
+
+def load(array: np.ndarray, at: int, size: int) -> np.ndarray:
+    """The bits are read as doubles, whatever the array holds."""
+    return array[at : at + size].view(np.float64).copy()
+
+
+def store(array: np.ndarray, at: int, vector: np.ndarray) -> None:
+    array[at : at + len(vector)] = vector
+
+
+def add_to(array: np.ndarray, at: int, vector: np.ndarray) -> None:
+    array[at : at + len(vector)] += vector
+
+
+def plus(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a + b
+
+
+def times(vector: np.ndarray, factor: np.ndarray | float) -> np.ndarray:
+    return vector * factor
+
+
+def times_or_zero(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """A product in which 0 outweighs an infinity."""
+    return np.where((a == 0) | (b == 0), 0.0, a * b)
+
+
+def total(vector: np.ndarray) -> float:
+    return vector.sum()
 
 
 class Vector(types.Type):
     """Held in chunks whose lengths are powers of two: LLVM handles other lengths badly."""
 
     def __init__(self, size: int) -> None:
-        lengths = [8] * (size // 8) + [n for n in (4, 2, 1) if size & n]
-        self.chunks = [ir.VectorType(ir.DoubleType(), n) for n in lengths]
+        self.size = size
         super().__init__(f"Vector{size}")
+
+
+def _chunk_types(size: int) -> list[ir.VectorType]:
+    lengths = [8] * (size // 8) + [n for n in (4, 2, 1) if size & n]
+    return [ir.VectorType(ir.DoubleType(), n) for n in lengths]
 
 
 @register_model(Vector)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Vector) -> None:
-        super().__init__(manager, kind, ir.LiteralStructType(kind.chunks))
+    def __init__(self, manager: object, kind: Vector) -> None:
+        super().__init__(manager, kind, ir.LiteralStructType(_chunk_types(kind.size)))
 
 
-def _split(builder: Any, vector: Any) -> list[Any]:
-    return [builder.extract_value(vector, i) for i in range(len(vector.type))]
+def _writes(function: Callable[..., object], typer: Callable[..., types.Type | None]) -> Callable[[Writer], Writer]:
+    """Tells numba the type of ``function``'s result, given its arguments' types, and what to write for a call."""
+
+    def register(writer: Writer) -> Writer:
+        def lower(context: object, builder: ir.IRBuilder, signature: types.Type, values: Sequence[ir.Value]) -> object:
+            operands = [_operand(context, builder, *pair) for pair in zip(signature.args, values, strict=True)]
+            result = writer(builder, *operands)
+            if isinstance(result, list):
+                return _joined(builder, result)
+            return ir.IntType(8).as_pointer()(None) if result is None else result
+
+        type_callable(function)(lambda _: typer)
+        lower_builtin(function, types.VarArg(types.Any))(lower)
+        return writer
+
+    return register
 
 
-def _joined(builder: Any, chunks: Iterable[Any]) -> Any:
-    return cgutils.make_anonymous_struct(builder, list(chunks))
+def _operand(context: types.Type, builder: ir.IRBuilder, kind: types.Type, value: ir.Value) -> Operand:
+    if isinstance(kind, Vector):
+        return [builder.extract_value(value, i) for i in range(len(value.type))]
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    return kind.literal_value if isinstance(kind, types.IntegerLiteral) else value
 
 
-def _addresses(context: Any, builder: Any, signature: Any, values: Any, kind: Vector) -> list[Any]:
-    """Of the chunks, where the first two arguments are an array and a position in it."""
-    at, found = builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]]), []
-    for chunk in kind.chunks:
-        found.append(builder.bitcast(at, chunk.as_pointer()))
-        at = builder.gep(at, [ir.IntType(64)(chunk.count)])
+def _joined(builder: ir.IRBuilder, chunks: Chunks) -> ir.Value:
+    vector = ir.LiteralStructType([chunk.type for chunk in chunks])(ir.Undefined)
+    for i, chunk in enumerate(chunks):
+        vector = builder.insert_value(vector, chunk, i)
+    return vector
+
+
+def _sized(size: types.Type) -> Vector | None:
+    return Vector(size.literal_value) if isinstance(size, types.IntegerLiteral) else None
+
+
+def _addresses(builder: ir.IRBuilder, array: ir.Value, at: ir.Value | int, kinds: list[ir.VectorType]) -> Chunks:
+    address, found = builder.gep(array, [ir.IntType(64)(at) if isinstance(at, int) else at]), []
+    for kind in kinds:
+        found.append(builder.bitcast(address, kind.as_pointer()))
+        address = builder.gep(address, [ir.IntType(64)(kind.count)])
     return found
 
 
-def _repeated(builder: Any, value: Any, kind: Vector) -> list[Any]:
-    one = builder.insert_element(ir.VectorType(value.type, 1)(None), value, ir.IntType(32)(0))
-    return [builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), c.count)(None)) for c in kind.chunks]
+def _repeated(builder: ir.IRBuilder, value: ir.Value, kinds: list[ir.VectorType]) -> Chunks:
+    one = builder.insert_element(ir.VectorType(value.type, 1)(None), value, _INDEX(0))
+    return [builder.shuffle_vector(one, one, ir.VectorType(_INDEX, kind.count)(None)) for kind in kinds]
 
 
-@intrinsic(prefer_literal=True)
-def full(typing: Any, size: Any, value: Any) -> Typed:
-    if not isinstance(size, types.IntegerLiteral):
-        return None
-    kind = Vector(size.literal_value)
-    return kind(size, types.float64), lambda _, builder, __, x: _joined(builder, _repeated(builder, x[1], kind))
+@_writes(full, lambda size, value: _sized(size))
+def _full(builder: ir.IRBuilder, size: int, value: ir.Value) -> Chunks:
+    return _repeated(builder, value, _chunk_types(size))
 
 
-@intrinsic(prefer_literal=True)
-def load(typing: Any, array: Any, at: Any, size: Any) -> Typed:
-    if not isinstance(size, types.IntegerLiteral):
-        return None
-    kind = Vector(size.literal_value)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        addresses = _addresses(context, builder, signature, values, kind)
-        return _joined(builder, (builder.load(address, align=8) for address in addresses))
-
-    return kind(array, types.intp, size), generate
+@_writes(load, lambda array, at, size: _sized(size))
+def _load(builder: ir.IRBuilder, array: ir.Value, at: ir.Value, size: int) -> Chunks:
+    return [builder.load(address, align=8) for address in _addresses(builder, array, at, _chunk_types(size))]
 
 
-@intrinsic
-def store(typing: Any, array: Any, at: Any, vector: Any) -> Typed:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        addresses = _addresses(context, builder, signature, values, vector)
-        for chunk, address in zip(_split(builder, values[2]), addresses, strict=True):
-            builder.store(chunk, address, align=8)
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp, vector), generate
+@_writes(store, lambda array, at, vector: types.none)
+def _store(builder: ir.IRBuilder, array: ir.Value, at: ir.Value, vector: Chunks) -> None:
+    for chunk, address in zip(vector, _addresses(builder, array, at, [chunk.type for chunk in vector]), strict=True):
+        builder.store(chunk, address, align=8)
 
 
-@intrinsic
-def add_to(typing: Any, array: Any, at: Any, vector: Any) -> Typed:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        addresses = _addresses(context, builder, signature, values, vector)
-        for chunk, address in zip(_split(builder, values[2]), addresses, strict=True):
-            builder.store(builder.fadd(builder.load(address, align=8), chunk, flags=_FAST), address, align=8)
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp, vector), generate
+@_writes(add_to, lambda array, at, vector: types.none)
+def _add_to(builder: ir.IRBuilder, array: ir.Value, at: ir.Value, vector: Chunks) -> None:
+    for chunk, address in zip(vector, _addresses(builder, array, at, [chunk.type for chunk in vector]), strict=True):
+        builder.store(builder.fadd(builder.load(address, align=8), chunk, flags=_FAST), address, align=8)
 
 
-@intrinsic
-def plus(typing: Any, a: Any, b: Any) -> Typed:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(_split(builder, values[0]), _split(builder, values[1]), strict=True)
-        return _joined(builder, (builder.fadd(x, y, flags=_FAST) for x, y in pairs))
-
-    return a(a, a), generate
+@_writes(plus, lambda a, b: a)
+def _plus(builder: ir.IRBuilder, a: Chunks, b: Chunks) -> Chunks:
+    return [builder.fadd(x, y, flags=_FAST) for x, y in zip(a, b, strict=True)]
 
 
-@intrinsic
-def times(typing: Any, vector: Any, factor: Any) -> Typed:
-    """By another vector, element by element, or by a number."""
-    by_vector = isinstance(factor, Vector)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        factors = _split(builder, values[1]) if by_vector else _repeated(builder, values[1], vector)
-        pairs = zip(_split(builder, values[0]), factors, strict=True)
-        return _joined(builder, (builder.fmul(x, y, flags=_FAST) for x, y in pairs))
-
-    return vector(vector, factor if by_vector else types.float64), generate
+@_writes(times, lambda vector, factor: vector)
+def _times(builder: ir.IRBuilder, vector: Chunks, factor: Chunks | ir.Value) -> Chunks:
+    factors = factor if isinstance(factor, list) else _repeated(builder, factor, [chunk.type for chunk in vector])
+    return [builder.fmul(x, y, flags=_FAST) for x, y in zip(vector, factors, strict=True)]
 
 
-@intrinsic
-def total(typing: Any, vector: Any) -> Typed:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def add(chunk: Any, shorter: Any) -> Any:
-            """Folds the chunk in halves to the other's length."""
-            while (n := chunk.type.count) > shorter.type.count:
-                masks = (ir.VectorType(ir.IntType(32), n // 2)(list(range(i, i + n // 2))) for i in (0, n // 2))
-                chunk = builder.fadd(*(builder.shuffle_vector(chunk, chunk, mask) for mask in masks))
-            return builder.fadd(chunk, shorter)
+@_writes(times_or_zero, lambda a, b: a)
+def _times_or_zero(builder: ir.IRBuilder, a: Chunks, b: Chunks) -> Chunks:
+    products = []
+    for x, y in zip(a, b, strict=True):
+        zero = x.type(None)
+        either = builder.or_(builder.fcmp_ordered("==", x, zero), builder.fcmp_ordered("==", y, zero))
+        products.append(builder.select(either, zero, builder.fmul(x, y)))
+    return products
 
-        nothing = ir.VectorType(ir.DoubleType(), 1)([-0.0])
-        return builder.extract_element(reduce(add, [*_split(builder, values[0]), nothing]), ir.IntType(32)(0))
 
-    return types.float64(vector), generate
+@_writes(total, lambda vector: types.float64)
+def _total(builder: ir.IRBuilder, vector: Chunks) -> ir.Value:
+    def add(chunk: ir.Value, shorter: ir.Value) -> ir.Value:
+        """Folds the chunk in halves to the other's length."""
+        while (n := chunk.type.count) > shorter.type.count:
+            masks = (ir.VectorType(_INDEX, n // 2)(list(range(i, i + n // 2))) for i in (0, n // 2))
+            chunk = builder.fadd(*(builder.shuffle_vector(chunk, chunk, mask) for mask in masks))
+        return builder.fadd(chunk, shorter)
+
+    nothing = ir.VectorType(ir.DoubleType(), 1)([-0.0])
+    return builder.extract_element(reduce(add, [*vector, nothing]), _INDEX(0))

@@ -5,7 +5,6 @@ log-probabilities of the plan's pieces; after them ``out`` holds the state vecto
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ SPARSE_FROM = 7  # states; with fewer, testing for zeros costs more than multipl
 
 
 @compiled(inline="always")
-def unpack(plan: np.ndarray, states: int) -> Any:
+def unpack(plan: np.ndarray, states: int) -> tuple[tuple[int, int, int], tuple[int, int], tuple[int, int]]:
     """Where the parts of ``plan``, ``x`` and ``out`` begin. A vector is followed by its log scale and last factor."""
     roots, steps, ends, turned, matrices, initials = plan[0], plan[1], plan[3], plan[4], plan[5], plan[6]
     in_plan = 7 + roots, 7 + roots + 3 * steps, 7 + roots + 3 * (steps + ends)  # steps, ends, matrices to transpose

@@ -1,51 +1,53 @@
 """The tape's interpreter, compiled once: vector instructions over one flat memory, forwards and in reverse.
 
 An instruction is (operation, count, out, at, width). It writes ``count`` values from address ``out`` on. Each has
-``width`` pairs of operands, whose addresses are in ``index`` from ``at`` on; only DOT, a sum of products, and WEIGH,
-the same where the second factors are constants, have more than one. For CALL, ``at`` is the address of the kernel's
-input and ``width`` its row in ``calls``.
+``width`` pairs of operands, whose addresses are in ``index`` from ``at`` on; only DOT and WEIGH have more than one.
+For CALL, ``at`` is the address of the kernel's input and ``width`` its row in ``calls``. That row has where the
+kernel's two functions are, the size of its input, and the stretch of ``plans`` that is its own.
 """
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from llvmlite import ir
 from numba import carray, types
 from numba.extending import intrinsic
 
-from zoo.kernels.compiling import callback, compiled
+from zoo.kernels.compiling import callback, compiled, inner
+from zoo.kernels.elementary import CALL, COPY, DOT, EXP, LOG, MUL, SIGMOID, SUB, WEIGH, apply, exps, logs
 
-ADD, SUB, MUL, DIV, POW, MAX, LESS, AT_MOST, EQUAL, KEEP = range(10)
-COPY, EXP, EXPM1, LOG, LOG1P, LOG1MEXP, SIGMOID, SOFTPLUS, GAMMALN, DOT, WEIGH, CALL = range(10, 22)
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.ccallback import CFunc
+    from numba.core.dispatcher import Dispatcher
 
-_FLOATS, _INTEGERS = types.float64[::1], types.int64[::1]
-_FORWARD = types.none(_FLOATS, _INTEGERS, _FLOATS)
-_BACKWARD = types.none(_FLOATS, _INTEGERS, _FLOATS, _FLOATS, _FLOATS)
+type Code = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # instructions, index, calls, plans
+type _Intrinsic = tuple[types.Type, Callable[..., ir.Value]]
+
+FIRST_INPUT = 2  # the memory begins with the constants 0 and 1
+_MANY = 64  # values, from which vector instructions are worth setting up
+_NOT_FINITE = 4  # nutpie's code for a point to step back from
+
+_TABLE, _FLOATS, _ROWS = types.int64[:, ::1], types.float64[::1], types.float64[:, ::1]
+_CODE = types.Tuple([_TABLE, types.uint32[::1], _TABLE, types.int64[::1]])
+_RUN = (_CODE, _FLOATS, _FLOATS, _ROWS, types.uint32[::1], _ROWS)
 
 u = np.uint64  # unsigned indices spare numba's test for negative ones
 
-_NOT_FINITE = 4  # nutpie's code for a point to step back from
-
-_inner = compiled(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
 
 @cache
-def entry_points(forward: Any, backward: Any) -> tuple[int, int]:
-    """Where a kernel's compiled functions are. Calling by address lets each be compiled and cached apart."""
-    found = []
-    for function, signature in ((forward, _FORWARD), (backward, _BACKWARD)):
-        function.compile(signature.args)
-        made = function.overloads[signature.args]
-        found.append(made.library.get_pointer_to_function(made.fndesc.llvm_func_name))
-    return found[0], found[1]
+def address_of(function: "Dispatcher", arguments: tuple[types.Type, ...]) -> int:
+    """Where a function's compiled code is. Calling by address lets each be compiled and cached apart."""
+    function.compile(arguments)
+    made = function.overloads[arguments]
+    return made.library.get_pointer_to_function(made.fndesc.llvm_func_name)
 
 
 @intrinsic
-def _call(typing: Any, address: Any, arguments: Any) -> tuple[Any, Callable[..., Any]]:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _call(typing: object, address: types.Type, arguments: types.Type) -> _Intrinsic:
+    def generate(context: "BaseContext", builder: ir.IRBuilder, _: object, values: Sequence[ir.Value]) -> ir.Value:
         kinds = tuple(arguments)
         function_type = context.call_conv.get_function_type(types.none, kinds)
         function = builder.inttoptr(values[0], ir.PointerType(function_type))
@@ -58,70 +60,44 @@ def _call(typing: Any, address: Any, arguments: Any) -> tuple[Any, Callable[...,
     return types.none(address, arguments), generate
 
 
-@_inner
-def _digamma(x: float) -> float:
-    if not x > 0:
-        return np.nan
-    total = 0.0
-    while x < 12:
-        total -= 1 / x
-        x += 1
-    r = 1 / (x * x)
-    return total + np.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
+@intrinsic
+def _pointer(typing: object, address: types.Type) -> _Intrinsic:
+    def generate(context: object, builder: ir.IRBuilder, _: object, values: Sequence[ir.Value]) -> ir.Value:
+        return builder.inttoptr(values[0], ir.IntType(8).as_pointer())
+
+    return types.voidptr(address), generate
 
 
-@compiled(fastmath={"contract"}, _nrt=False, no_cpython_wrapper=True)
-def _logs(values: np.ndarray) -> None:
-    """In place, for normal numbers. Unlike a call to the C library this becomes vector instructions."""
-    for i in range(len(values)):
-        bits = np.float64(values[i]).view(np.int64)
-        power = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between the roots of 1/2 and of 2
-        mantissa = np.int64(bits - (power << 52)).view(np.float64)
-        s = (mantissa - 1) / (mantissa + 1)
-        z = s * s  # the series of 2 artanh(s)
-        tail = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z * (1 / 19 + z * (1 / 21)))))
-        series = z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * tail))))
-        values[i] = np.int32(power) * 0.6931471805599453 + (2 * s + 2 * s * series)
+@inner
+def _logs(memory: np.ndarray, pairs: np.ndarray, result: np.ndarray) -> None:
+    ordinary = True
+    for i in range(len(result)):
+        result[i] = memory[pairs[u(2 * i)]]
+        ordinary &= (result[i] > 1e-300) & (result[i] < 1e300)
+    logs(result)
+    if not ordinary:
+        for i in range(len(result)):
+            if not 1e-300 < memory[pairs[u(2 * i)]] < 1e300:
+                result[i] = np.log(memory[pairs[u(2 * i)]])
 
 
-@_inner
-def _apply(operation: int, x: float, y: float) -> tuple[float, float, float]:
-    """The value, and its derivatives by x and y."""
-    if operation == DIV:
-        return x / y, 1 / y, -x / y / y
-    if operation == POW:
-        value = x**y
-        return value, y * x ** (y - 1) if x != 0 or y >= 1 else 0.0, value * np.log(x) if x > 0 else 0.0
-    if operation == MAX:
-        return (x, 1.0, 0.0) if x >= y or x != x else (y, 0.0, 1.0)
-    if operation == LESS:
-        return 1.0 if x < y else 0.0, 0.0, 0.0
-    if operation == AT_MOST:
-        return 1.0 if x <= y else 0.0, 0.0, 0.0
-    if operation == EQUAL:
-        return 1.0 if x == y else 0.0, 0.0, 0.0
-    if operation == KEEP:
-        return (x, 1.0, 0.0) if y != 0 else (0.0, 0.0, 0.0)
-    if operation == EXP:
-        value = np.exp(x)
-        return value, value, 0.0
-    if operation == EXPM1:
-        return np.expm1(x), np.exp(x), 0.0
-    if operation == LOG1P:
-        return np.log1p(x), 1 / (1 + x), 0.0
-    if operation == LOG1MEXP:
-        return np.log1p(-np.exp(x)) if x < -0.7 else np.log(-np.expm1(x)), -1 / np.expm1(-x), 0.0
-    if operation == GAMMALN:
-        return math.lgamma(x), _digamma(x), 0.0
-    small = np.exp(-abs(x))
-    sigmoid = (1 if x > 0 else small) / (1 + small)
+@inner
+def _exps(operation: int, memory: np.ndarray, pairs: np.ndarray, result: np.ndarray, slopes: np.ndarray) -> None:
+    """EXP or SIGMOID of many values."""
+    sign = -1.0 if operation == SIGMOID else 1.0
+    for i in range(len(result)):
+        result[i] = sign * memory[pairs[u(2 * i)]]
+    exps(result)
     if operation == SIGMOID:
-        return sigmoid, small / ((1 + small) * (1 + small)), 0.0
-    return max(x, 0.0) + np.log1p(small), sigmoid, 0.0
+        for i in range(len(result)):
+            result[i] = 1 / (1 + result[i])
+    for i in range(len(result)):
+        slopes[u(2 * i)] = result[i] * (1 - result[i]) if operation == SIGMOID else result[i]
 
 
-@_inner
-def _forward(code: Any, memory: np.ndarray, partials: np.ndarray) -> None:
+@inner
+def _forward(code: Code, memory: np.ndarray, partials: np.ndarray) -> None:
+    """``partials`` gets two derivatives for each address, where the reverse sweep can't do without them."""
     instructions, index, calls, plans = code
     for k in range(len(instructions)):
         operation, count, out, at, width = instructions[k]
@@ -144,22 +120,17 @@ def _forward(code: Any, memory: np.ndarray, partials: np.ndarray) -> None:
             for i in range(count):
                 result[i] = memory[pairs[u(2 * i)]] + sign * memory[pairs[u(2 * i + 1)]]
         elif operation == LOG:
-            ordinary = True
-            for i in range(count):
-                result[i] = memory[pairs[u(2 * i)]]
-                ordinary &= (result[i] > 1e-300) & (result[i] < 1e300)
-            _logs(result)
-            for i in range(0 if ordinary else count):
-                if not 1e-300 < memory[pairs[u(2 * i)]] < 1e300:
-                    result[i] = np.log(memory[pairs[u(2 * i)]])
+            _logs(memory, pairs, result)
+        elif count >= _MANY and operation in (EXP, SIGMOID):
+            _exps(operation, memory, pairs, result, partials[2 * out :])
         else:
             for i in range(count):
-                value, by_left, by_right = _apply(operation, memory[pairs[u(2 * i)]], memory[pairs[u(2 * i + 1)]])
+                value, by_left, by_right = apply(operation, memory[pairs[u(2 * i)]], memory[pairs[u(2 * i + 1)]])
                 result[i], partials[u(2 * (out + i))], partials[u(2 * (out + i) + 1)] = value, by_left, by_right
 
 
-@_inner
-def _reverse(code: Any, memory: np.ndarray, partials: np.ndarray, adjoint: np.ndarray) -> None:
+@inner
+def _reverse(code: Code, memory: np.ndarray, partials: np.ndarray, adjoint: np.ndarray) -> None:
     """A zero adjoint is not passed on, so an infinity in a branch not taken can't become a NaN."""
     instructions, index, calls, plans = code
     for k in range(len(instructions) - 1, -1, -1):
@@ -169,7 +140,13 @@ def _reverse(code: Any, memory: np.ndarray, partials: np.ndarray, adjoint: np.nd
             _, address, size, first, last = calls[width]
             x, d_x = memory[at : at + size], adjoint[at : at + size]
             _call(address, (x, plans[first:last], memory[out : out + count], d_result, d_x))
-        elif operation >= DOT or operation == MUL:
+        elif operation == MUL:
+            for i in range(count):
+                d, left, right = d_result[i], pairs[u(2 * i)], pairs[u(2 * i + 1)]
+                if d != 0:
+                    adjoint[left] += d * memory[right]
+                    adjoint[right] += d * memory[left]
+        elif operation >= DOT:
             for i in range(count):
                 d, j, end = d_result[i], u(2 * i * width), u(2 * (i + 1) * width)
                 while j < end and d != 0:
@@ -183,22 +160,28 @@ def _reverse(code: Any, memory: np.ndarray, partials: np.ndarray, adjoint: np.nd
             for i in range(count):
                 if d_result[i] != 0:
                     adjoint[pairs[u(2 * i)]] += d_result[i] / memory[pairs[u(2 * i)]]
-        else:
-            linear, sign = operation <= SUB or operation == COPY, -1.0 if operation == SUB else 1.0
+        elif operation <= SUB or operation == COPY:
+            sign = -1.0 if operation == SUB else 1.0
             for i in range(count):
                 d, left, right = d_result[i], pairs[u(2 * i)], pairs[u(2 * i + 1)]
-                by_left, by_right = (1.0, sign) if linear else (partials[2 * (out + i)], partials[2 * (out + i) + 1])
-                if d != 0 and by_left != 0 and left > 1:
-                    adjoint[left] += d * by_left
-                if d != 0 and by_right != 0 and right > 1:
-                    adjoint[right] += d * by_right
+                if left >= FIRST_INPUT:
+                    adjoint[left] += d
+                if right >= FIRST_INPUT:
+                    adjoint[right] += sign * d
+        else:
+            for i in range(count):
+                d, left, right = d_result[i], pairs[u(2 * i)], pairs[u(2 * i + 1)]
+                if d != 0 and left >= FIRST_INPUT and partials[u(2 * (out + i))] != 0:
+                    adjoint[left] += d * partials[u(2 * (out + i))]
+                if d != 0 and right >= FIRST_INPUT and partials[u(2 * (out + i) + 1)] != 0:
+                    adjoint[right] += d * partials[u(2 * (out + i) + 1)]
 
 
-@compiled(nogil=True)
+@compiled(nogil=True, _nrt=False)
 def run(
-    code: Any, constants: np.ndarray, scratch: np.ndarray, points: np.ndarray, wanted: np.ndarray, found: np.ndarray
+    code: Code, constants: np.ndarray, scratch: np.ndarray, points: np.ndarray, wanted: np.ndarray, found: np.ndarray
 ) -> None:
-    """For each row of ``points``, the values at the addresses ``wanted``. The inputs begin at address 2.
+    """For each row of ``points``, the values at the addresses ``wanted``.
 
     ``scratch`` is four times the tape's size. If ``found`` has more columns, they get the first value's gradient.
     """
@@ -208,7 +191,7 @@ def run(
         memory[i] = constants[i]
     for row in range(len(points)):
         for i in range(inputs):
-            memory[2 + i] = points[row, i]
+            memory[FIRST_INPUT + i] = points[row, i]
         _forward(code, memory, partials)
         for i in range(len(wanted)):
             found[row, i] = memory[wanted[i]]
@@ -218,44 +201,58 @@ def run(
             adjoint[wanted[0]] = 1.0
             _reverse(code, memory, partials, adjoint)
             for i in range(inputs):
-                found[row, 1 + i] = adjoint[2 + i]
+                found[row, 1 + i] = adjoint[FIRST_INPUT + i]
 
 
-@intrinsic
-def _pointer(typing: Any, address: Any) -> tuple[Any, Callable[..., Any]]:
-    return types.voidptr(address), lambda _, builder, __, values: builder.inttoptr(
-        values[0], ir.IntType(8).as_pointer()
-    )
+def prepare() -> int:
+    """Compiles the interpreter, or loads it, and gives its address."""
+    return address_of(run, _RUN)
 
 
-def _logp(size: int, point: Any, gradient: Any, logp: Any, directory: Any) -> int:
-    at = carray(directory, (6, 2), np.int64)  # the address and length of each array; last, the tape's size instead
+def directory(code: Code, constants: np.ndarray, wanted: np.ndarray, size: int) -> np.ndarray:
+    """A tape for ``run_listed``: each array's address and length, then the interpreter and the size of the memory.
+
+    The arrays must outlive it.
+    """
+    arrays = [(array.ctypes.data, len(array)) for array in (*code, constants, wanted)]
+    return np.array([*arrays, (prepare(), size)], np.int64)
+
+
+@compiled(nogil=True)
+def run_listed(listed: np.ndarray, point: np.ndarray, found: np.ndarray) -> None:
+    """``run`` at one point, for compiled callers. Threads may share a tape, so each call has memory of its own."""
     code = (
-        carray(_pointer(at[0, 0]), (at[0, 1], 5), np.int64),
-        carray(_pointer(at[1, 0]), at[1, 1], np.uint32),
-        carray(_pointer(at[2, 0]), (at[2, 1], 5), np.int64),
-        carray(_pointer(at[3, 0]), at[3, 1], np.int64),
+        carray(_pointer(listed[0, 0]), (listed[0, 1], 5), np.int64),
+        carray(_pointer(listed[1, 0]), listed[1, 1], np.uint32),
+        carray(_pointer(listed[2, 0]), (listed[2, 1], 5), np.int64),
+        carray(_pointer(listed[3, 0]), listed[3, 1], np.int64),
     )
-    constants, wanted = carray(_pointer(at[4, 0]), at[4, 1], np.float64), carray(_pointer(at[5, 0]), 1, np.uint32)
-    inputs, room = np.int64(size), 4 * at[5, 1]
-    scratch = np.empty(room + 1 + inputs)  # chains share the tape, so each call has memory of its own
-    found = carray(_pointer(scratch[room:].ctypes.data), (1, 1 + inputs), np.float64)
-    run(code, constants, scratch[:room], carray(point, (1, inputs)), wanted, found)
-    logp[0], finite = scratch[room], np.isfinite(scratch[room])
+    constants = carray(_pointer(listed[4, 0]), listed[4, 1], np.float64)
+    wanted = carray(_pointer(listed[5, 0]), listed[5, 1], np.uint32)
+    points = carray(_pointer(point.ctypes.data), (1, len(point)), np.float64)
+    rows = carray(_pointer(found.ctypes.data), (1, len(found)), np.float64)
+    _call(listed[6, 0], (code, constants, np.empty(4 * listed[6, 1]), points, wanted, rows))
+
+
+def _logp(size: int, point: np.ndarray, gradient: np.ndarray, logp: np.ndarray, listed: int) -> int:
+    inputs = np.int64(size)
+    found = np.empty(1 + inputs)
+    run_listed(carray(listed, (7, 2), np.int64), carray(point, inputs), found)
+    logp[0], finite = found[0], np.isfinite(found[0])
     for i in range(inputs):
-        gradient[i] = scratch[room + 1 + i]
+        gradient[i] = found[1 + i]
         finite &= np.isfinite(gradient[i])
     return 0 if finite else _NOT_FINITE
 
 
-def _expand(size: int, expanded: int, point: Any, out: Any, directory: Any) -> int:
+def _expand(size: int, expanded: int, point: np.ndarray, out: np.ndarray, listed: int) -> int:
     for i in range(size):
         out[i] = point[i]
     return 0
 
 
 @cache
-def callbacks() -> tuple[Any, Any]:
+def callbacks() -> "tuple[CFunc, CFunc]":
     """nutpie's two C functions."""
     size, doubles = types.uint64, types.CPointer(types.double)
     return (

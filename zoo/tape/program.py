@@ -1,113 +1,220 @@
-"""A tensor of a PyMC model as a function of one flat, unconstrained vector."""
+"""A tensor as a function of one flat vector: on a tape where that works, and otherwise through PyTensor."""
 
-from collections.abc import Callable
-from functools import cache, cached_property, partial
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
+import numba
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
-from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import compile as compile_graph
+from pytensor.compile import Function, Mode
+from pytensor.graph import Variable
 from pytensor.graph.replace import clone_replace
 
 from zoo.lazy import Tensor
 from zoo.tape import machine
-from zoo.tape.recorder import Recorder, Traced
-from zoo.tape.trace import Unsupported, trace
+from zoo.tape.layout import Tape
+from zoo.tape.recorder import Recorder, Traced, Unsupported, Value
+from zoo.tape.regroup import regrouped
+from zoo.tape.trace import trace
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 type Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
+type Program = Taped | Compiled
+type Take = slice | np.ndarray  # of a flattened tensor
+
+IN_PYTHON = Mode("py", "fast_compile")
 
 
-class Space:
-    """The free variables of a model, end to end."""
+class Inputs:
+    """Tensors whose values lie end to end in a *point*. The graphs of its programs are cut at them.
 
-    def __init__(self, model: Any) -> None:
+    start: a point at which programs may be tried.
+    notes: for the user, where the fast way failed and a slow one was taken.
+    """
+
+    def __init__(self, inputs: Sequence[Tensor], values: Sequence[np.ndarray]) -> None:
+        self.inputs = list(inputs)
+        self.shapes = [np.shape(value) for value in values]
+        self.start = np.concatenate([np.empty(0), *map(np.ravel, values)])
+        bounds = np.cumsum([0, *map(np.size, values)])
+        self._parts = list(map(slice, bounds, bounds[1:]))
+        self.slices = dict(zip(self.inputs, self._parts, strict=True))
+        self.stand_ins: Mapping[Variable, Variable] = {}  # see ``trace``
+        self.notes: tuple[str, ...] = ()
+        self._programs: dict[Tensor, Program] = {}
+
+    def program(self, tensor: Tensor) -> Program:
+        if tensor not in self._programs:
+            self._programs[tensor] = self._fastest(pt.as_tensor(tensor))
+        return self._programs[tensor]
+
+    def split[Vector: (np.ndarray, Tensor)](self, point: Vector) -> list[Vector]:
+        return [point[part].reshape(shape) for part, shape in zip(self._parts, self.shapes, strict=True)]
+
+    def note_fallback(self, instead: str, error: Exception) -> None:
+        reason = f"it can't run {error}" if isinstance(error, Unsupported) else f"{type(error).__name__}: {error}"
+        first_line = reason.strip().splitlines()[0][:200].rstrip(".")
+        note = f"The zoo's fast path failed ({first_line}), so {instead}. That is slower, but the model is the same."
+        self.notes = tuple(dict.fromkeys([*self.notes, note]))
+
+    def of_inputs(self, tensor: Tensor) -> Tensor:
+        """The tensor as a graph of the inputs alone."""
+        return tensor
+
+    def _fastest(self, tensor: Tensor) -> Program:
+        try:
+            return Taped(self, tensor)
+        except MemoryError:
+            raise
+        except Exception as error:  # an unknown Op, or a numba that no longer does what the tape needs
+            program = Compiled(self, self.of_inputs(tensor), compiler=isinstance(error, Unsupported))
+            self.note_fallback("PyTensor ran the model", error)
+            return program
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_programs": {}}  # they hold addresses in this process
+
+
+class Space(Inputs):
+    """The free variables of a model, unconstrained. ``slices`` is by random variable."""
+
+    def __init__(self, model: "pm.Model") -> None:
         self.model = model
-        self.inputs = [model.rvs_to_values[rv] for rv in model.free_RVs]
+        super().__init__([model.rvs_to_values[rv] for rv in model.free_RVs], _starting_values(model))
+        self.slices = dict(zip(model.free_RVs, self.slices.values(), strict=True))
+        self.stand_ins = {rv: _natural(model, rv) for rv in model.basic_RVs}
+
+    def of_inputs(self, tensor: Tensor) -> Tensor:
+        return self.model.replace_rvs_by_values([tensor])[0]
+
+
+def _starting_values(model: "pm.Model") -> list[np.ndarray]:
+    """PyMC's own, but with nothing compiled."""
+    if not model.free_RVs:
+        return []
+    try:
+        from pymc.initial_point import make_initial_point_expression
+
         expressions = make_initial_point_expression(
             free_rvs=model.free_RVs,
             rvs_to_transforms=model.rvs_to_transforms,
             initval_strategies=model.rvs_to_initial_values,
             return_transformed=True,
         )
-        starts = pytensor.function([], expressions, mode=pytensor.compile.Mode("py", "None"))() if self.inputs else []
-        self.shapes = [start.shape for start in starts]
-        self.start = np.concatenate([np.empty(0), *(start.ravel() for start in starts)])
-        bounds = np.cumsum([0, *(start.size for start in starts)])
-        self.slices = {rv: slice(a, b) for rv, a, b in zip(model.free_RVs, bounds, bounds[1:], strict=False)}
-        self._programs: dict[Tensor, Taped | Compiled] = {}
+        return [np.asarray(value, float) for value in trace(Recorder(0), expressions, {})]
+    except Exception:  # a start that is drawn from the prior, or a PyMC that has moved the function
+        point = model.initial_point(random_seed=0)
+        return [point[model.rvs_to_values[rv].name] for rv in model.free_RVs]
 
-    def program(self, tensor: Tensor) -> "Taped | Compiled":
-        if tensor not in self._programs:
-            (output,) = self.model.replace_rvs_by_values([pt.as_tensor(tensor)])
-            try:
-                self._programs[tensor] = Taped(self, output)
-            except Unsupported:
-                self._programs[tensor] = Compiled(self, output)
-        return self._programs[tensor]
 
-    def split(self, vector: Any) -> list[Any]:
-        return [vector[part].reshape(shape) for part, shape in zip(self.slices.values(), self.shapes, strict=True)]
+def _natural(model: "pm.Model", rv: Tensor) -> Tensor:
+    """A random variable's value on its own scale; for an observed one, its data."""
+    value, transform = model.rvs_to_values[rv], model.rvs_to_transforms.get(rv)
+    return value if transform is None else transform.backward(value, *rv.owner.inputs)
 
 
 class Taped:
-    def __init__(self, space: Space, output: Tensor, unroll: bool = True) -> None:
-        recorder = Recorder(len(space.start), unroll)
-        inputs = map(Traced, space.split(2 + np.arange(len(space.start))))
-        (result,) = trace(recorder, [output], dict(zip(space.inputs, inputs, strict=True)))
-        self._recorder, self._addresses = recorder, recorder.addresses(result)
-        recorder.close()
-        self.tape, self.wanted = recorder.finish(self._addresses.ravel())
-        self.shape: tuple[int, ...] = self._addresses.shape
-        self._rescaling = cache(partial(Taped, space, output, False)) if recorder.unrolled else None
+    """``unroll`` says whether the paths kernel may be written out as instructions."""
 
-    def __call__(self, points: np.ndarray, take: Any = slice(None)) -> np.ndarray:
+    def __init__(self, space: Inputs, output: Tensor, unroll: bool = True) -> None:
+        if numba.config.DISABLE_JIT:
+            raise RuntimeError("NUMBA_DISABLE_JIT is set")
+        machine.prepare()
+        self.space, self._output = space, output
+        self._recorder = Recorder(len(space.start), unroll)
+        known: dict[Variable, Value] = dict(
+            zip(space.inputs, map(Traced, space.split(self._recorder.inputs)), strict=True)
+        )
+        (result,) = trace(self._recorder, [output], known, space.stand_ins)
+        self._addresses = self._recorder.addresses(result)
+        self.shape: tuple[int, ...] = self._addresses.shape
+
+    @cached_property
+    def tape(self) -> Tape:
+        return self._recorder.finish(self._addresses)
+
+    @cached_property
+    def gradient_tape(self) -> Tape:
+        """For a scalar."""
+        try:
+            return regrouped(self.tape)
+        except Exception as error:
+            self.space.note_fallback("the animals were taken one at a time", error)
+            return self.tape
+
+    def __call__(self, points: np.ndarray, take: Take = slice(None)) -> np.ndarray:
         """A row for each point, of the flattened tensor's elements ``take``."""
-        tape, wanted, points = self.tape, np.array(self.wanted[take]), np.array(points, float, order="C")
-        if len(points) > 100 and 2 * len(wanted) < len(self.wanted) and tape.size > 10**4:
-            tape, wanted = self._recorder.finish(self._addresses.ravel()[take])  # so that chunks share the cost
-        found = np.empty((len(points), len(wanted)))
-        machine.run(tape.code, tape.constants, np.empty(4 * tape.size), points, wanted, found)
-        if self._rescaling and (doubtful := ~np.isfinite(found).all(axis=1)).any():  # it may be underflow
-            found[doubtful] = self._rescaling()(points[doubtful], take)
+        wanted = self._addresses.ravel()[take]
+        if len(points) > 100 and 2 * len(wanted) < self._addresses.size and self._recorder.size > 10**4:
+            found = self._recorder.finish(wanted).values(points)  # so that a chunk costs only its own share
+        else:
+            found = self.tape.values(points, take)
+        if self._recorder.unrolled:
+            doubtful = ~np.isfinite(found).all(axis=1)  # it may be underflow
+            if doubtful.any():
+                found[doubtful] = self._rescaling(np.asarray(points)[doubtful], take)
         return found
+
+    @cached_property
+    def _rescaling(self) -> "Taped":
+        return Taped(self.space, self._output, unroll=False)
 
     def gradient(self) -> Gradient:
         """The scalar's value and gradient. Each call here gives a function with its own memory, for one thread."""
-        run = partial(machine.run, self.tape.code, self.tape.constants, np.empty(4 * self.tape.size))
+        return self.gradient_tape.gradient()
 
-        def value_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
-            found = np.empty((1, 1 + len(point)))
-            run(np.array(point, float, ndmin=2), self.wanted, found)
-            return found.item(0), found[0, 1:]
-
-        return value_and_gradient
+    def gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same for many points: the values by point, and the gradients by point and input."""
+        found = self.gradient_tape.gradients(points)
+        return found[:, 0], found[:, 1:]
 
 
 class Compiled:
-    """The same through PyTensor's compiler: any Op will do, but it takes seconds to start."""
+    """The same through PyTensor: any Op will do, but it takes seconds or minutes to start.
 
-    def __init__(self, space: Space, output: Tensor) -> None:
+    Without its ``compiler``, or if that fails, PyTensor runs the graph in Python.
+    """
+
+    def __init__(self, space: Inputs, output: Tensor, compiler: bool = True) -> None:
+        self.space, self._compiler = space, compiler
         self._point = pt.vector(shape=space.start.shape)
-        parts = [v.type.filter_variable(x) for v, x in zip(space.inputs, space.split(self._point), strict=True)]
-        self._output = clone_replace(output, dict(zip(space.inputs, parts, strict=True)))
-        self._value = compile_graph([self._point], self._output, on_unused_input="ignore")
-        self.shape: tuple[int, ...] = self._value(space.start).shape
+        parts = zip(space.inputs, space.split(self._point), strict=True)
+        self._output = clone_replace(output, {v: v.type.filter_variable(x.astype(v.dtype)) for v, x in parts})
+        self._value = self._function([self._output])
+        self.shape: tuple[int, ...] = self._value(space.start)[0].shape
 
-    def __call__(self, points: np.ndarray, take: Any = slice(None)) -> np.ndarray:
-        return np.array([self._value(point).ravel()[take] for point in points], float)
-
-    @cached_property
-    def _both(self) -> Any:
-        slope = pt.grad(self._output, self._point, disconnected_inputs="ignore")
-        return compile_graph([self._point], [self._output, slope], on_unused_input="ignore")
+    def __call__(self, points: np.ndarray, take: Take = slice(None)) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.array([self._value(point)[0].ravel()[take] for point in points], float)
 
     def gradient(self) -> Gradient:
         both = self._both.copy()
 
         def value_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
-            value, slope = both(point)
+            with np.errstate(all="ignore"):
+                value, slope = both(point)
             return float(value), slope
 
         return value_and_gradient
+
+    def gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, slopes = zip(*map(self.gradient(), points), strict=True)
+        return np.array(values), np.array(slopes)
+
+    @cached_property
+    def _both(self) -> Function:
+        return self._function([self._output, pt.grad(self._output, self._point, disconnected_inputs="ignore")])
+
+    def _function(self, outputs: list[Tensor]) -> Function:
+        if self._compiler:
+            try:
+                function = compile_graph([self._point], outputs, on_unused_input="ignore")
+                function(self.space.start)  # numba compiles at the first call
+                return function
+            except Exception:  # if it is the graph that is at fault, Python will say so too
+                self._compiler = False
+        return compile_graph([self._point], outputs, mode=IN_PYTHON, on_unused_input="ignore")

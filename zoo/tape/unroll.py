@@ -4,55 +4,100 @@ A tape knows which transitions and emissions are always 0, so only the products 
 model with many states, a small share of them. There is no rescaling, so long histories are left to the kernel.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from zoo.arrays import distinct
+from zoo.kernels import elementary as e
+from zoo.kernels.compiling import in_python
 from zoo.kernels.trees import unpack
-from zoo.tape import machine as m
 from zoo.tape.recorder import ONE, ZERO, Recorder, Traced
 
 LONGEST = 48  # steps in a piece: to underflow, their mean probability would have to be below one in a million
 DENSEST, MOST_TERMS = 200, 10**7  # products in a step, and in all; past these the kernel is quicker, or smaller
 
 
+class _Parts(NamedTuple):
+    """A packed plan taken apart (see zoo.kernels.plan.Plan), and the addresses of the kernel's input."""
+
+    roots: np.ndarray
+    steps: np.ndarray
+    n_forward: int
+    ends: np.ndarray
+    matrices: np.ndarray  # matrix x state x state
+    transposes: np.ndarray  # the same, for the backward steps
+    initials: np.ndarray  # vector x state
+    rows: np.ndarray  # emission row x state
+
+
 def unrolled(r: Recorder, x: np.ndarray, plan: np.ndarray, states: int) -> Traced | None:
-    """The addresses of what the kernel would leave in ``out``, given those of ``x``."""
-    (at_steps, at_ends, at_turned), (at_initials, at_emissions), _ = unpack.py_func(plan, states)
-    roots, steps, ends = plan[7:at_steps], plan[at_steps:at_ends].reshape(-1, 3), plan[at_ends:at_turned].reshape(-1, 3)
-    matrices, ones = x[:at_initials].reshape(-1, states, states), np.full((1, states), ONE)
-    density = np.count_nonzero(matrices) / max(len(matrices), 1)
-    layers = _layers(steps[:, 0] - len(roots), plan[2])
-    depth = np.zeros(len(roots) + len(steps), int)
-    for layer in layers:
-        depth[len(roots) :][layer] = depth[steps[layer, 0]] + 1
-    if (depth[ends[:, 0]] + depth[ends[:, 2]]).max(initial=0) > LONGEST:
-        return None
-    if density > DENSEST or density * len(steps) > MOST_TERMS:
+    """The addresses of what the kernel would leave in ``out``, given those of ``x``; or None if it had better run."""
+    parts = _taken_apart(x, plan, states)
+    layers = _layers(parts.steps[:, 0] - len(parts.roots), parts.n_forward)
+    density = np.count_nonzero(parts.matrices) / max(len(parts.matrices), 1)
+    if density > DENSEST or density * len(parts.steps) > MOST_TERMS or _longest_piece(parts, layers) > LONGEST:
         return None
 
-    # The last row, and the last matrix, stand for none.
-    rows, identity = np.vstack([x[at_emissions:].reshape(-1, states), ones]), np.eye(states, dtype=int)[None]
-    transposes = matrices[plan[at_turned:]].swapaxes(1, 2)
-    tables = np.concatenate([matrices, identity]), np.concatenate([transposes, identity])
-    vectors = np.zeros((len(depth), states + 2), np.int64)
-    vectors[:, -1] = ONE
-    vectors[: len(roots), :states] = np.vstack([x[at_initials:at_emissions].reshape(-1, states), ones])[roots]
-    for layer in layers:
-        (source, row, matrix), table = steps[layer].T, tables[int(layer.start >= plan[2])]
-        # Steps share an emission row times a matrix far more often than they share a vector.
-        kinds, kind = np.unique((row + 1) * len(table) + matrix + 1, return_inverse=True)
-        row, matrix = np.divmod(kinds, len(table))
-        moves = r.apply(m.MUL, Traced(rows[row - 1][:, None]), Traced(table[matrix - 1].swapaxes(1, 2))).addresses
-        before = vectors[source, :states]
-        terms = (before != ZERO)[:, None] & (moves != ZERO)[kind]
-        step, now, was = np.nonzero(terms)
-        found = r.sums(terms.sum(axis=-1).ravel(), before[step, was], moves[kind[step], now, was])
-        vectors[len(roots) :][layer, :states] = found.reshape(-1, states)
+    # The last initial vector, row and matrix stand for none.
+    ones, identity = np.full((1, states), ONE), np.where(np.eye(states), ONE, ZERO)[None]
+    initials, rows = np.vstack([parts.initials, ones]), np.vstack([parts.rows, ones])
+    forward, backward = np.concatenate([parts.matrices, identity]), np.concatenate([parts.transposes, identity])
 
-    after = r.apply(m.MUL, Traced(rows[ends[:, 1]]), Traced(vectors[ends[:, 2], :states]))
-    chances = r.dot(Traced(vectors[ends[:, 0], :states]), after)
+    kept = np.full((len(parts.roots) + len(parts.steps), states + 2), ZERO)  # as the kernel keeps its vectors
+    kept[:, -1] = ONE
+    vectors = kept[:, :states]
+    vectors[: len(parts.roots)] = initials[parts.roots]
+    for layer in layers:
+        matrices = forward if layer.start < parts.n_forward else backward
+        vectors[len(parts.roots) :][layer] = _take_steps(r, parts.steps[layer], vectors, rows, matrices)
+
+    before, row, after = parts.ends.T
+    chances = r.dot(Traced(vectors[before]), r.apply(e.MUL, Traced(rows[row]), Traced(vectors[after])))
     r.unrolled = True
-    parts = r.apply(m.LOG, chances).addresses, chances.addresses, transposes.ravel(), vectors.ravel()
-    return Traced(np.concatenate(parts))
+    logs = r.apply(e.LOG, chances)
+    return Traced(np.concatenate([logs.addresses, chances.addresses, parts.transposes.ravel(), kept.ravel()]))
+
+
+def _taken_apart(x: np.ndarray, plan: np.ndarray, states: int) -> _Parts:
+    (at_steps, at_ends, at_turned), (at_initials, at_emissions), _ = in_python(unpack)(plan, states)
+    matrices = x[:at_initials].reshape(-1, states, states)
+    return _Parts(
+        roots=plan[at_steps - plan[0] : at_steps],
+        steps=plan[at_steps:at_ends].reshape(-1, 3),
+        n_forward=int(plan[2]),
+        ends=plan[at_ends:at_turned].reshape(-1, 3),
+        matrices=matrices,
+        transposes=matrices[plan[at_turned:]].swapaxes(1, 2),
+        initials=x[at_initials:at_emissions].reshape(-1, states),
+        rows=x[at_emissions:].reshape(-1, states),
+    )
+
+
+def _longest_piece(parts: _Parts, layers: list[slice]) -> int:
+    depth = np.zeros(len(parts.roots) + len(parts.steps), int)  # by vector
+    for layer in layers:
+        depth[len(parts.roots) :][layer] = depth[parts.steps[layer, 0]] + 1
+    return int((depth[parts.ends[:, 0]] + depth[parts.ends[:, 2]]).max(initial=0))
+
+
+def _take_steps(
+    r: Recorder, steps: np.ndarray, vectors: np.ndarray, rows: np.ndarray, matrices: np.ndarray
+) -> np.ndarray:
+    """The new vectors, by step and state.
+
+    Steps share an emission row times a matrix, a *move*, far more often than they share a vector. So the moves are
+    recorded first, and then only those products of a vector and a move in which neither factor is always 0.
+    """
+    source, row, matrix = steps.T
+    examples, move = distinct([row, matrix], len(steps))
+    emitted, turned = rows[row[examples], None], matrices[matrix[examples]].swapaxes(1, 2)
+    moves = r.apply(e.MUL, Traced(emitted), Traced(turned)).addresses  # move x state now x state before
+
+    before = vectors[source]
+    matters = (before != ZERO)[:, None] & (moves != ZERO)[move]  # step x state now x state before
+    step, now, was = np.nonzero(matters)
+    return r.sums(matters.sum(axis=-1).ravel(), before[step, was], moves[move[step], now, was]).reshape(before.shape)
 
 
 def _layers(source: np.ndarray, n_forward: int) -> list[slice]:

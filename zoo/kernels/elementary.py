@@ -1,0 +1,133 @@
+"""The operations that a tape is made of, with their derivatives."""
+
+import math
+
+import numpy as np
+
+from zoo.kernels.compiling import compiled, inner
+
+# Of two operands. KEEP is the first where the second isn't 0, and otherwise 0.
+ADD, SUB, MUL, DIV, POW, MAX, LESS, AT_MOST, EQUAL, KEEP = range(10)
+# Of one.
+COPY, EXP, EXPM1, LOG, LOG1P, LOG1MEXP, SIGMOID, SOFTPLUS, GAMMALN, ERF, ERFC, ERFCINV, SIN, COS = range(10, 24)
+# A sum of products; the same where the second factors are constants; a kernel.
+DOT, WEIGH, CALL = range(24, 27)
+
+_ERF_SLOPE = 2 / math.sqrt(math.pi)  # at 0
+_ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which is then the sum's last bits
+_LOG_2_HEAD, _LOG_2_TAIL = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # multiples of the head are exact
+
+# Unlike a call to the C library, these loops become vector instructions.
+_vectorised = compiled(fastmath={"contract"}, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@_vectorised
+def logs(values: np.ndarray) -> None:
+    """In place, for numbers between 1e-300 and 1e300."""
+    for i in range(len(values)):
+        bits = np.float64(values[i]).view(np.int64)
+        power = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between the roots of 1/2 and of 2
+        mantissa = np.int64(bits - (power << 52)).view(np.float64)
+        s = (mantissa - 1) / (mantissa + 1)
+        z = s * s  # the series of 2 artanh(s)
+        tail = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z * (1 / 19 + z * (1 / 21)))))
+        series = z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * tail))))
+        values[i] = np.int32(power) * 0.6931471805599453 + (2 * s + 2 * s * series)
+
+
+@_vectorised
+def exps(values: np.ndarray) -> None:
+    """In place, as 2^k exp(r) with r small. 2^k is taken as two factors, so that neither overflows."""
+    for i in range(len(values)):
+        x = values[i]
+        x = -750.0 if x < -750.0 else x
+        x = 750.0 if x > 750.0 else x
+        k = (x * 1.4426950408889634 + _ROUNDER) - _ROUNDER
+        r = (x - k * _LOG_2_HEAD) - k * _LOG_2_TAIL
+        z = r * r  # Taylor's series, its even and odd terms side by side
+        even = 1 / 2 + z * (1 / 24 + z * (1 / 720 + z * (1 / 40320 + z * (1 / 3628800 + z * (1 / 479001600)))))
+        odd = 1 / 6 + z * (1 / 120 + z * (1 / 5040 + z * (1 / 362880 + z * (1 / 39916800 + z * (1 / 6227020800)))))
+        half = 0.5 * k + _ROUNDER
+        rest = (k - (half - _ROUNDER)) + _ROUNDER
+        first = np.int64((np.float64(half).view(np.int64) + 1023) << 52).view(np.float64)
+        second = np.int64((np.float64(rest).view(np.int64) + 1023) << 52).view(np.float64)
+        values[i] = (1 + (r + z * (even + r * odd))) * first * second
+
+
+@inner
+def _digamma(x: float) -> float:
+    if not x > 0:
+        return np.nan
+    total = 0.0
+    while x < 12:
+        total -= 1 / x
+        x += 1
+    r = 1 / (x * x)
+    return total + np.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
+
+
+@inner
+def _erfcinv(y: float) -> float:
+    """By Newton's method on log erfc, which is concave, from a start beyond the root."""
+    if not 0 < y < 2:
+        return np.inf if y == 0 else -np.inf if y == 2 else np.nan
+    tail = max(min(y, 2 - y), 1e-300)
+    x = np.sqrt(-np.log(tail))
+    for _ in range(20):
+        here = math.erfc(x)
+        step = np.log(here / tail) * here * np.exp(x * x) / _ERF_SLOPE
+        x += step
+        if abs(step) < 1e-10:
+            break
+    return x if y <= 1 else -x
+
+
+@inner
+def apply(operation: int, x: float, y: float) -> tuple[float, float, float]:
+    """The value, and its derivatives by x and y. Sums and products are left to the caller."""
+    if operation in (SIGMOID, SOFTPLUS):
+        small = np.exp(-abs(x))
+        sigmoid = (1 if x > 0 else small) / (1 + small)
+        if operation == SIGMOID:
+            return sigmoid, small / ((1 + small) * (1 + small)), 0.0
+        return max(x, 0.0) + np.log1p(small), sigmoid, 0.0
+    if operation == DIV:
+        return x / y, 1 / y, -x / y / y
+    if operation == POW:
+        value = x**y
+        return value, y * x ** (y - 1) if x != 0 or y >= 1 else 0.0, value * np.log(x) if x > 0 else 0.0
+    if operation == MAX:
+        return (x, 1.0, 0.0) if x >= y or x != x else (y, 0.0, 1.0)
+    if operation == LESS:
+        return 1.0 if x < y else 0.0, 0.0, 0.0
+    if operation == AT_MOST:
+        return 1.0 if x <= y else 0.0, 0.0, 0.0
+    if operation == EQUAL:
+        return 1.0 if x == y else 0.0, 0.0, 0.0
+    if operation == KEEP:
+        return (x, 1.0, 0.0) if y != 0 else (0.0, 0.0, 0.0)
+    if operation == EXP:
+        value = np.exp(x)
+        return value, value, 0.0
+    if operation == EXPM1:
+        return np.expm1(x), np.exp(x), 0.0
+    if operation == LOG:
+        return np.log(x), 1 / x, 0.0
+    if operation == LOG1P:
+        return np.log1p(x), 1 / (1 + x), 0.0
+    if operation == LOG1MEXP:
+        return np.log1p(-np.exp(x)) if x < -0.7 else np.log(-np.expm1(x)), -1 / np.expm1(-x), 0.0
+    if operation == GAMMALN:
+        return math.lgamma(x), _digamma(x), 0.0
+    if operation == ERF:
+        return math.erf(x), _ERF_SLOPE * np.exp(-x * x), 0.0
+    if operation == ERFC:
+        return math.erfc(x), -_ERF_SLOPE * np.exp(-x * x), 0.0
+    if operation == ERFCINV:
+        value = _erfcinv(x)
+        return value, -np.exp(value * value) / _ERF_SLOPE, 0.0
+    if operation == SIN:
+        return np.sin(x), np.cos(x), 0.0
+    if operation == COS:
+        return np.cos(x), -np.sin(x), 0.0
+    return np.nan, np.nan, np.nan

@@ -1,0 +1,134 @@
+"""The lanes kernel: a sum of many terms that are worked out alike, as when each animal has a covariate of its own.
+
+A *group* of terms shares one short program, and runs it on LANES terms at once. A *register* holds a value for each
+lane, so the program needs no look-ups, and its memory stays in the processor's nearest cache. A group's registers are
+
+    0, 1, -1 | the values that all lanes share | the totals | each lane's own constants | working values
+
+The program works out the gradient as it goes, so ``out`` is the sum, then its gradient by ``x``, then the registers.
+An instruction is (operation, result, a, b, c), with each register given by where it begins:
+
+    MULTIPLY_ADD    result = a * b + c
+    ACCUMULATE      the same, where a factor of 0 outweighs an infinity
+    any other       that elementary function of a and b; the next two registers get its derivatives by them
+
+The plan is the groups end to end. Each is HEADER numbers, the places in ``x`` of the shared values, the instructions,
+and the bits of the constants by block of lanes, constant and lane.
+"""
+
+import numpy as np
+
+from zoo.kernels.compiling import compiled, inner
+from zoo.kernels.elementary import EXP, LOG, SIGMOID, apply, exps, logs
+from zoo.kernels.simd import full, load, plus, store, times, times_or_zero, total
+
+LANES = 32
+MULTIPLY_ADD, ACCUMULATE = -1, -2
+ZEROS, ONES, MINUS_ONES, FIRST_SHARED = range(4)
+HEADER = 4  # the numbers of shared values, constants, instructions and blocks
+
+u = np.uint64  # unsigned indices spare numba's test for negative ones
+
+
+def out_size(n_inputs: int, n_registers: int) -> int:
+    return 1 + n_inputs + (n_registers + 1) * LANES  # one to spare, for alignment
+
+
+@inner
+def _function(operation: int, registers: np.ndarray, result: int, a: int, b: int) -> None:
+    values = registers[result : result + LANES]
+    if operation == SIGMOID:
+        store(registers, result, times(load(registers, a, LANES), -1.0))
+        exps(values)
+        for i in range(len(values)):
+            values[i] = 1 / (1 + values[i])
+        sigmoid = load(registers, result, LANES)
+        store(registers, result + LANES, times(sigmoid, plus(full(LANES, 1.0), times(sigmoid, -1.0))))
+        return
+    if operation == EXP:
+        store(registers, result, load(registers, a, LANES))
+        exps(values)
+        store(registers, result + LANES, load(registers, result, LANES))
+        return
+    if operation == LOG:
+        slopes, odd = registers[result + LANES : result + 2 * LANES], 0
+        store(registers, result, load(registers, a, LANES))
+        store(registers, result + LANES, load(registers, a, LANES))
+        for i in range(len(slopes)):
+            odd += 0 if (slopes[i] > 1e-300) & (slopes[i] < 1e300) else 1
+            slopes[i] = 1 / slopes[i]
+        if odd == 0:
+            logs(values)
+            return
+    for i in range(LANES):
+        value, by_a, by_b = apply(operation, registers[u(a + i)], registers[u(b + i)])
+        values[i], registers[u(result + LANES + i)], registers[u(result + 2 * LANES + i)] = value, by_a, by_b
+
+
+@inner
+def _run(program: np.ndarray, registers: np.ndarray, careful: bool) -> None:
+    for k in range(len(program) // 5):
+        operation, result = program[u(5 * k)], program[u(5 * k + 1)]
+        a, b, c = program[u(5 * k + 2)], program[u(5 * k + 3)], program[u(5 * k + 4)]
+        if operation >= 0:
+            _function(operation, registers, result, a, b)
+        elif careful and operation == ACCUMULATE:
+            product = times_or_zero(load(registers, a, LANES), load(registers, b, LANES))
+            store(registers, result, plus(product, load(registers, c, LANES)))
+        elif c == ZEROS:
+            store(registers, result, times(load(registers, a, LANES), load(registers, b, LANES)))
+        else:
+            product = times(load(registers, a, LANES), load(registers, b, LANES))
+            store(registers, result, plus(product, load(registers, c, LANES)))
+
+
+@inner
+def _sum(x: np.ndarray, plan: np.ndarray, out: np.ndarray, careful: bool) -> None:
+    registers = out[1 + len(x) :]
+    registers = registers[(-np.int64(registers.ctypes.data) % 64) // 8 :]  # a vector across two cache lines is slow
+    store(registers, ZEROS * LANES, full(LANES, 0.0))
+    store(registers, ONES * LANES, full(LANES, 1.0))
+    store(registers, MINUS_ONES * LANES, full(LANES, -1.0))
+    for i in range(1 + len(x)):
+        out[i] = 0.0
+    at = 0
+    while at < len(plan):
+        n_shared, n_constants, n_instructions, n_blocks = plan[at], plan[at + 1], plan[at + 2], plan[at + 3]
+        shared = plan[at + HEADER : at + HEADER + n_shared]
+        at += HEADER + n_shared
+        program = plan[at : at + 5 * n_instructions]
+        at += len(program)
+
+        # The totals are the sum, then its derivative by each shared value.
+        totals = (FIRST_SHARED + n_shared) * LANES
+        constants = totals + (1 + n_shared) * LANES
+        store(registers, totals, full(LANES, 0.0))
+        for i in range(n_shared):
+            store(registers, (FIRST_SHARED + i) * LANES, full(LANES, x[shared[i]]))
+            store(registers, totals + (1 + i) * LANES, full(LANES, 0.0))
+        for _ in range(n_blocks):
+            for i in range(n_constants):
+                store(registers, constants + i * LANES, load(plan, at, LANES))
+                at += LANES
+            _run(program, registers, careful)
+        out[0] += total(load(registers, totals, LANES))
+        for i in range(n_shared):
+            out[1 + shared[i]] += total(load(registers, totals + (1 + i) * LANES, LANES))
+
+
+@compiled(nogil=True, _nrt=False)
+def forward(x: np.ndarray, plan: np.ndarray, out: np.ndarray) -> None:
+    """Watching for 0 times infinity takes time, so it is done only after a NaN."""
+    for attempt in range(2):
+        _sum(x, plan, out, attempt > 0)
+        spoilt = False
+        for i in range(1 + len(x)):
+            spoilt |= np.isnan(out[i])
+        if not spoilt:
+            break
+
+
+@compiled(nogil=True, _nrt=False)
+def backward(x: np.ndarray, plan: np.ndarray, out: np.ndarray, d_out: np.ndarray, d_x: np.ndarray) -> None:
+    for i in range(len(x)):
+        d_x[i] += d_out[0] * out[1 + i]
