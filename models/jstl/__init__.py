@@ -1,21 +1,18 @@
 """Jolly-Seber with tag loss: the paper's recursions for chi and psi, as a hidden Markov model of an animal's tags."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
 from zoo import DataError, Histories
 from zoo.extend import (
-    MISSED,
-    TAG_COUNT,
-    UNKNOWN,
+    MARKING,
     Animals,
     Builder,
+    Cells,
     Entry,
     Option,
     Parameter,
     Paths,
+    Tensor,
     first,
     matrix,
     population,
@@ -23,176 +20,137 @@ from zoo.extend import (
     unknown,
 )
 
-from .recycling import DEAD, NONE, ONE, TWO, observe_recycled, warn_of_recycling
+from .checks import check_recycling, check_tags_alike
+from .recycling import observe_recycled
+from .simulator import SCENARIOS, simulate
+from .tags import DEAD, NONE, STATES, TAG, TAG_AGES, Tags, Views, emission, names_of_tags, retention, transition
 
-STATES = ("not entered", "never caught", "two tags", "one tag", "no tags", "dead")
-NEW, WITH_TWO, WITH_ONE, WITH_WHICH, WITH_NONE = range(1, 6)  # the events, after MISSED
+RETENTIONS = ("retention", "retention_alone")
+VIEWS = ("unseen", "unseen_first", "unseen_both")
 
 
 def define(b: Builder, data: Histories) -> None:
-    tags, permanent = _tags(b, data)
     conditional, recycled = b.option("conditional"), b.option("recycled")
     if conditional and recycled:
         raise DataError("recycled=True corrects N and entry, which conditional=True leaves out. Keep one of them.")
-    animals = Animals(b, data, ["phi", "p", "retention", "retention_alone", "entry"], apart=[permanent])
+    tags, permanent = Tags.of(data), _permanent(b, data)
+    _check_data(b, data, tags, permanent)
+    animals = _classes(b, data, tags, permanent)
+    permanent = permanent[animals.examples]
     everyone = None if conditional else population.OpenPopulation(b, animals)
+
     # Recycling follows the tags expected to be about, and so needs their retention even where none happens to be.
     expected = np.arange(data.n_occasions - 1) >= animals.first[:, None] * animals.by_cohort
-    tagged = animals.intervals(expected if recycled else animals.at_large)
-    phi = b.parameter("phi", everyone.intervals if everyone else tagged) ** data.intervals
-    p = b.parameter("p", everyone.occasions if everyone else animals.recaptures())
-    keep = b.parameter("retention", tagged) ** data.intervals
-    keep_alone = b.parameter("retention_alone", tagged) ** data.intervals if b.option("dependent") else keep
+    at_large = expected if recycled else animals.at_large
+    tagged = animals.intervals(at_large)
+    phi = b.parameter("phi", _of_all(everyone.intervals) if everyone else tagged) ** data.intervals
+    p = b.parameter("p", _of_all(everyone.occasions) if everyone else animals.recaptures())
+    keep = retention(b, "retention", animals, tagged, tags)
+    keep_alone = retention(b, "retention_alone", animals, tagged, tags) if b.option("dependent") else None
+    views = _views(b, animals, at_large, permanent) if tags.unseen.any() else None
     at_start, enters = everyone.entry() if everyone else (0, 0)
 
-    # Each tag is kept with probability keep if the other is, and keep_alone if not.
-    both, one, neither = keep * keep_alone, 2 * (1 - keep) * keep_alone, (1 - keep) * (1 - keep_alone)
-    pair = phi / (both + one + neither)
-    transition = matrix(
-        [
-            [1 - enters, enters, 0, 0, 0, 0],
-            [0, phi, 0, 0, 0, 1 - phi],
-            [0, 0, pair * both, pair * one, pair * neither, 1 - phi],
-            [0, 0, 0, phi * keep_alone, phi * (1 - keep_alone), 1 - phi],
-            [0, 0, 0, 0, phi, 1 - phi],
-            [0, 0, 0, 0, 0, 1],
-        ]
+    from_start = everyone is not None and not recycled
+    paths = Paths(
+        animals,
+        len(STATES),
+        transition(phi, enters, keep, keep_alone),
+        emission(p, permanent, data.tags_counted, views),
+        tags.events(data),
+        tags.released(data),
+        [DEAD] if permanent.any() else [NONE, DEAD],
+        matrix([[1 - at_start, at_start, 0, 0, 0, 0, 0]])[:, 0] if from_start else None,
+        everyone.never if everyone and from_start else None,
+        names=STATES,
     )
-    known = p * permanent[animals.examples, None]  # without tags or a permanent mark it is never known again
-    emission = matrix(
-        [
-            [1, 1 - p, 1 - p, 1 - p, 1 - known, 1],
-            [0, p, 0, 0, 0, 0],
-            [0, 0, p, 0, 0, 0],
-            [0, 0, 0, p, 0, 0],
-            [0, 0, 0, p / 2, 0, 0],  # the first time that it shows which of two tags is left
-            [0, 0, 0, 0, known, 0],
-        ]
-    )
-
-    carried = TAG_COUNT[tags]
-    fewest_yet = np.minimum.accumulate(np.where(data.caught, carried, 2), axis=1)
-    shows_which = (carried == 1) & (np.roll(fewest_yet, 1, axis=1) == 2) & (not data.tags_counted)
-    events = np.where(shows_which, WITH_WHICH, np.array([WITH_NONE, WITH_ONE, WITH_TWO])[carried])
-    events[np.arange(len(events)), animals.first] = NEW
-    events = np.where(data.caught, events, np.where(data.sampled, MISSED, UNKNOWN))
-    released = np.where(data.caught, np.array([NONE, ONE, TWO])[carried], UNKNOWN)
-    gone = [DEAD] if permanent.any() else [NONE, DEAD]
+    paths.outcomes = tags.outcomes(data, animals.stop)
+    check_tags_alike(b, data, tags)
     if everyone is None:
-        paths = Paths(animals, 6, transition, emission, events, released, gone, names=STATES)
         b.observe(paths.likelihood("tag histories, given each first capture", animals.releases))
         return
-    given = "tag histories, first captures included"
+    population.refuse_own_effects(animals, "Use conditional=True")
+    given, p = "tag histories, first captures included", p * everyone.sampled
     if recycled:
-        paths = Paths(animals, 6, transition, emission, events, released, gone, names=STATES)
-        entry = b.variables["entry"].tensor
-        observe_recycled(b, paths, entry, p * everyone.sampled, permanent[animals.examples], given)
-        return
-    initial = matrix([[1 - at_start, at_start, 0, 0, 0, 0]])[:, 0]
-    everyone.observe(
-        Paths(animals, 6, transition, emission, events, released, gone, initial, everyone.never, names=STATES), given
-    )
-    warn_of_recycling(b, animals, transition, (p - known) * everyone.sampled, released)
+        observe_recycled(b, paths, p, p * views.whole if views else p, permanent, given)
+    else:
+        everyone.observe(paths, given)
+        check_recycling(b, paths, p * ~permanent[:, None])
 
 
-def _tags(b: Builder, data: Histories) -> tuple[np.ndarray, np.ndarray]:
-    """The tags at each capture, and which animals have a permanent mark as well."""
-    permanent = np.zeros(len(data.counts), bool)
-    if column := b.option("permanent"):
-        if column not in data.covariates:
-            raise unknown("covariate", column, data.covariates, "for `permanent`")
-        words = data.covariates[column].astype(str).str.lower().to_numpy()
-        permanent = np.isin(words, ["1", "yes", "true"])
-        if bad := first(~permanent & ~np.isin(words, ["0", "no", "false"])):
-            data.refuse(f"{column} is {words[bad]!r}. Write yes or no, or 1 or 0.", *bad)
-    if (reason := unsuited(data)) and (data.states or not (permanent.any() or np.isreal(b.setting("retention")))):
+def _of_all(cells: Cells) -> Cells:
+    return cells.without(f"{population.BEFORE_MARKING}. Fit with conditional=True, which leaves out N", *MARKING)
+
+
+def _classes(b: Builder, data: Histories, tags: Tags, permanent: np.ndarray) -> Animals:
+    """Where retention depends on a tag's age, animals are alike only if their tags were put on at the same times."""
+    by_age = not names_of_tags(b, data, *RETENTIONS).isdisjoint(TAG_AGES)
+    apart = [permanent, data.first, *tags.added.T] if by_age else [permanent]
+    animals = Animals(b, data, ["phi", "p", *RETENTIONS, *VIEWS, "entry"], apart=apart)
+    animals.by_cohort |= by_age
+    return animals
+
+
+def _views(b: Builder, animals: Animals, at_large: np.ndarray, permanent: np.ndarray) -> Views:
+    """How much of an animal a recapture shows, laid out as ``p`` is."""
+    data = animals.data
+    recaptures = np.pad(at_large, ((0, 0), (1, 0))) & data.sampled
+    occasions = slice(1 if b.option("conditional") else 0, None)
+    cells = animals.occasions(recaptures[:, occasions], occasions)
+    neither: Tensor | float = 0.0
+    if (Tags.of(data).unseen == 3).any():
+        neither = b.parameter("unseen_both", cells.only(permanent[:, None])) * permanent[:, None]
+    one = b.parameter("unseen", cells) * (1 - neither)
+    without_first = one * b.parameter("unseen_first", cells)
+    return Views(first=one - without_first, second=without_first, neither=neither)
+
+
+def _permanent(b: Builder, data: Histories) -> np.ndarray:
+    """By row, whether the animal has a permanent mark as well."""
+    column = b.option("permanent")
+    if not column:
+        return np.zeros(len(data.counts), bool)
+    if column not in data.covariates:
+        raise unknown("covariate", column, data.covariates, "for `permanent`")
+    words = data.covariates[column].astype(str).str.lower().to_numpy()
+    permanent = np.isin(words, ["1", "yes", "true"])
+    if bad := first(~permanent & ~np.isin(words, ["0", "no", "false"])):
+        data.refuse(f"{column} is {words[bad]!r}. Write yes or no, or 1 or 0.", *bad)
+    return permanent
+
+
+def _check_data(b: Builder, data: Histories, tags: Tags, permanent: np.ndarray) -> None:
+    """Refuses what these data can't tell."""
+    is_known = not isinstance(b.setting("retention"), str)
+    if (reason := unsuited(data)) and (data.states or not (permanent.any() or is_known)):
         raise DataError(reason)
-    tags = data.caught.astype(np.uint8) if data.tags is None else data.tags
-    if bad := first((data.caught & (tags == 0)).any(axis=1) & ~permanent):
+    if bad := first((data.caught & (tags.found == 0)).any(axis=1) & ~permanent):
         data.refuse("it was recognised with no tags. Name the column that marks such animals as `permanent`.", *bad)
-    return tags, permanent
+    used, retagged = names_of_tags(b, data, *RETENTIONS), bool(tags.added.any())
+    by_age = retagged and not used.isdisjoint(TAG_AGES)
+    if data.tags_counted and (TAG in used or by_age):
+        raise DataError(
+            f"{min(used)!r} can't be used: these tags are only counted, so it isn't known which of two was lost. "
+            "Record a character for each tag, and read with tags=2."
+        )
+    if by_age and b.option("recycled"):
+        raise DataError(
+            "recycled=True can't follow the ages of tags that are replaced. Leave it out: the rates are still right, "
+            "and recycled_share says by what share N is too high."
+        )
+    if retagged and {"age", "Age"}.intersection(b.names_used(*RETENTIONS)):
+        b.notes.append(
+            "Age runs from an animal's first capture, and some animals were retagged. For the time since each tag "
+            "was put on, use tag_age or TagAge."
+        )
 
 
 def unsuited(data: Histories) -> str | None:
-    if data.tags is not None and (data.tags == 3).any():
+    if data.tags_released is not None and (data.tags_released == 3).any():
         return None
     return (
         "No animal has two tags, so tag loss can't be told from death. If the file records two tags, read it with "
         "tags=2 or tags='count' (--tags); otherwise give `retention` as a number."
     )
-
-
-def simulate(
-    rng: np.random.Generator,
-    *,
-    N: int,
-    phi: Any,
-    p: Any,
-    retention: Any,
-    retention_alone: Any = None,
-    entry: Any = None,
-    double: float = 1.0,
-    recycled: bool = False,
-    counted: bool = False,
-    occasions: Any = 10,
-    intervals: Sequence[float] | None = None,
-    removal: float = 0.0,
-) -> Histories:
-    """A share ``double`` get two tags. With ``recycled``, an animal caught without its tags begins a new history."""
-    table, lengths = simulation.schedule(occasions, intervals)
-    arrival, shares = simulation.arrivals(rng, N, entry, len(table))
-    present = simulation.lives(rng, arrival, phi, lengths)
-    caught = simulation.captures(rng, present, p)
-    keep = simulation.probabilities("retention", retention, len(lengths)) ** lengths
-    alone = keep
-    if retention_alone is not None:
-        alone = simulation.probabilities("retention_alone", retention_alone, len(lengths)) ** lengths
-    double, removal = (float(simulation.probabilities(*given)) for given in (("double", double), ("removal", removal)))
-
-    histories: list[np.ndarray] = []
-    lost: list[bool] = []
-    retagged = np.zeros(len(table), int)
-    for animal in np.flatnonzero(caught.any(axis=1)):
-        tags, ever_tagged = 0, False
-        for t in np.flatnonzero(present[animal]):
-            tags = _shed(rng, tags, keep[t - 1], alone[t - 1]) if tags else 0
-            if caught[animal, t] and not tags and (recycled or not ever_tagged):
-                retagged[t] += ever_tagged
-                tags, ever_tagged = 3 if rng.random() < double else 1, True
-                histories.append(np.zeros(len(table), np.uint8))
-                lost.append(False)
-            if caught[animal, t] and tags:
-                histories[-1][t] = 1 if counted and tags == 2 else tags
-                if rng.random() < removal:
-                    lost[-1], present[animal, t + 1 :] = True, False
-                    break
-    codes = np.array(histories).reshape(-1, len(table))
-    truth = {
-        "entry": shares,
-        "abundance": present.sum(axis=0),
-        "births": np.bincount(arrival, None, len(table))[1:],
-        "retagged": retagged,
-        "recycled_share": retagged.sum() / max(1, len(codes)),
-    }
-    return Histories(
-        caught=codes > 0,
-        tags=codes,
-        tags_counted=counted,
-        lost=np.array(lost),
-        occasions=table,
-        intervals=lengths,
-        truth=truth,
-    )
-
-
-def _shed(rng: np.random.Generator, tags: int, keep: float, alone: float) -> int:
-    if tags != 3:
-        return tags if rng.random() < alone else 0
-    while True:  # draw the first tag as if the second stayed, the second given the first, and weigh by rejection
-        one = rng.random() < keep
-        two = rng.random() < (keep if one else alone)
-        if keep == alone or rng.random() * max(keep, alone) < (alone if one else keep):
-            return one + 2 * two
 
 
 ENTRY = Entry(
@@ -204,15 +162,19 @@ ENTRY = Entry(
     assumptions=[
         "Animals that lose every tag and are tagged anew (recycled) are too few to matter, unless recycled=True.",
         "Tagged and untagged animals are equally likely to be caught and to survive.",
-        "An animal's two tags are equally likely to be lost, and independently unless dependent=True.",
+        "An animal's two tags are lost alike, unless retention='~ tag', and independently, unless dependent=True.",
+        "Which side of an animal is seen doesn't depend on its tags, and one that shows no tag is not recognised.",
         "Animals are independent, and sampling is brief beside the intervals.",
     ],
     schema=Histories,
     parameters=[
         Parameter("phi", "apparent survival per unit of time, labelled by the start of the interval"),
         Parameter("p", "the chance of capture"),
-        Parameter("retention", "the chance of keeping a tag per unit of time"),
+        Parameter("retention", "the chance of keeping a tag per unit of time; formulas know tag, tag_age and TagAge"),
         Parameter("retention_alone", "the chance of keeping a tag if the other is lost; needs dependent=True"),
+        Parameter("unseen", "the chance that a recapture shows only one tag's place; needs codes such as 1u"),
+        Parameter("unseen_first", "the share of those in which the first is not seen; needs codes such as 1u"),
+        Parameter("unseen_both", "the chance that a permanent mark is read and neither tag; needs the code uu"),
         population.ENTRY,
         population.SUPERPOPULATION,
     ],
@@ -228,4 +190,5 @@ ENTRY = Entry(
     simulate=simulate,
     example=lambda: (simulation.run(simulate, 1, N=500, phi=0.85, p=0.6, retention=0.9, occasions=7), {}),
     unsuited=unsuited,
+    scenarios=SCENARIOS,
 )

@@ -5,7 +5,7 @@ and takes the first captures on each occasion as Poisson, with mean p times the 
 those that have shed their tags included.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,8 @@ from zoo.extend import (
     ONE_ROW,
     Animals,
     Builder,
+    Caution,
     Chance,
-    Check,
     Draws,
     Paths,
     Quantity,
@@ -28,80 +28,63 @@ from zoo.extend import (
     pt,
 )
 
-# The two tags are lost alike, so one state serves for either alone.
-WAITING, UNTAGGED, TWO, ONE, NONE, DEAD = range(6)
-MARKED = slice(TWO, DEAD)  # alive, and tagged at some time
-MATTERS = 0.02  # a recycled share from which the fit warns
+from .checks import MATTERS
+from .tags import BOTH, DEAD, MARKED, NONE, STATE_OF_CODE, UNTAGGED, Tags, tally
+
+IMMORTAL = 0.999  # survival over an interval from which maximum likelihood has put it on its boundary
 
 
-def warn_of_recycling(b: Builder, animals: Animals, transition: Tensor, retag: Tensor, released: np.ndarray) -> None:
-    """For the paper's model: the share of the histories expected to be of an animal that had lost every tag."""
-    data = animals.data
-    added = _tally(animals, released, data.first, data.counts)
-    added -= _tally(animals, released, data.last, data.counts * data.lost)
+@dataclass(frozen=True)
+class Untagged:
+    """By class and occasion. All but ``p`` are shares of N."""
 
-    def share(draws: Draws) -> np.ndarray:
-        moves, caught = draws(transition)[..., MARKED, MARKED], draws(retag)
-        marked, recycled = np.zeros((len(draws), animals.n, 3)), np.zeros(len(draws))
-        for t in range(1, data.n_occasions):
-            marked = np.einsum("dci,dcij->dcj", (marked + added[:, t - 1]).clip(0), moves[:, :, t - 1])
-            recycled += (marked[..., -1] * caught[..., t]).sum(axis=1)
-            marked[..., -1] *= 1 - caught[..., t]
-        return recycled[:, None] / data.n_animals
+    p: Tensor
+    entry: Tensor
+    fresh: Tensor  # alive, and never caught
+    shed: Tensor  # alive, and not to be known again
 
-    def warning(expected: float) -> str | None:
-        if not expected >= MATTERS:
-            return None
-        return (
-            f"If animals that lose every tag are tagged anew, about {expected:.0%} of these histories are of animals "
-            "counted before, and so is about that share of N. If so, fit with recycled=True."
-        )
-
-    def check(_: Draws, summary: pd.DataFrame) -> Check:
-        expected = summary["estimate"][summary["parameter"] == "recycled_share"].item()
-        message = warning(expected)
-        fine = "Too few animals lose every tag for tagging them anew to inflate N."
-        return Check("Recycling", "warn" if message else "pass", message or fine, {"recycled_share": expected})
-
-    b.derive(lambda draws, _: {"recycled_share": share(draws)}, recycled_share=ONE_ROW)
-    b.remark(lambda values: warning(float(np.median(values["recycled_share"]))))
-    b.check(check)
+    @property
+    def begun(self) -> Tensor:
+        """The histories that begin."""
+        return self.p * (self.fresh + self.shed)
 
 
-def observe_recycled(b: Builder, paths: Paths, entry: Tensor, p: Tensor, permanent: np.ndarray, given: str) -> None:
-    """``paths`` is given each first capture. ``permanent`` is by class, the tensors by class and occasion."""
+def observe_recycled(b: Builder, paths: Paths, p: Tensor, in_hand: Tensor, permanent: np.ndarray, given: str) -> None:
+    """``paths`` is given each first capture. ``permanent`` is by class, and the tensors are by class and occasion.
+
+    ``in_hand`` is the chance of a recapture that shows both tags' places, as retagging needs.
+    """
     animals, data = paths.animals, paths.animals.data
-    population.refuse_own_effects(animals, "Use conditional=True")
-    begun = _tally(animals, paths.released, data.first, data.counts).sum(axis=-1).astype(np.int64)
-    retag = p * ~permanent[:, None]
-    fresh, shed = _expected_untagged(paths, entry, p, retag, permanent)
-    new = p * fresh + retag * shed  # the histories begun, for each animal of N
+    is_first = np.arange(data.n_occasions) == data.first[:, None]
+    begun = tally(animals, paths.released, is_first).sum(axis=-1).astype(np.int64)
+    untagged = _expected_untagged(paths, b.variables["entry"].tensor, p, in_hand, permanent)
+    new = untagged.begun
     log_share = pt.log(new) - pt.log(new.sum(axis=1, keepdims=True))
     expected = pt.dot(1 / new.sum(axis=1), animals.sizes)
     pm.Deterministic("N_expected", expected)
 
     histories = paths.likelihood(given, int(data.counts @ data.caught.sum(axis=1)))
-    assert histories.point_of_row is not None
-    cell = np.zeros(histories.point_of_row.max() + 1, np.int64)
-    cell[histories.point_of_row] = animals.of_row * data.n_occasions + data.first
+    cell = (animals.of_row * data.n_occasions + data.first)[paths.examples]  # where each distinct history begins
     used = np.flatnonzero(begun)
     total = histories.total + pt.dot(log_share.ravel()[used], begun.ravel()[used])
-
-    # Under the 1/N prior the Poisson total drops out, and leaves these multinomial shares.
-    least = int((data.counts @ data.caught).max())
-    size = b.superpopulation(least)
-    if size is not None:
-        mean = size * data.n_animals / expected
-        total, given = total + data.n_animals * pt.log(mean) - mean, given + b.ml * ", with the Poisson number seen"
-        fixed = "" if isinstance(b.setting("N"), str) else "fixed"
-        b.quantities.append(Quantity("N", ONE_ROW, size[None], "log", notes=fixed, typical=least, floor=least))
-    else:
-        _level_entry_prior(b, animals, (p * fresh).sum(axis=1) / new.sum(axis=1))
 
     def points(draws: Draws, part: slice) -> np.ndarray:
         return histories.points(draws, part) + draws(log_share, cell[part])
 
-    b.observe(replace(histories, total=total, points=points, given=given))
+    # Under the 1/N prior the Poisson total drops out, and leaves these multinomial shares.
+    least = int((data.counts @ data.caught).max())
+    size = b.superpopulation(least)
+    if size is None:
+        _level_entry_prior(b, animals, (p * untagged.fresh).sum(axis=1) / new.sum(axis=1))
+        b.observe(replace(histories, total=total, points=points))
+    else:
+        mean = size * data.n_animals / expected
+        number_seen = data.n_animals * pt.log(mean) - mean
+        given += ", with the Poisson number seen" if b.ml else ""
+        b.observe(replace(histories, total=total + number_seen, rest=number_seen, points=points, given=given))
+        fixed = "" if isinstance(b.setting("N"), str) else "fixed"
+        b.quantities.append(Quantity("N", ONE_ROW, size[None], "log", notes=fixed, typical=least, floor=least))
+
     b.replicate(
         "the histories begun",
         pd.DataFrame({"time": data.occasions.index}),
@@ -112,8 +95,9 @@ def observe_recycled(b: Builder, paths: Paths, entry: Tensor, p: Tensor, permane
         "recycled=True takes it that animals caught with no tags left were tagged anew. WAIC and AICc can't confirm "
         "that; only the field protocol can. The likelihood is a composite one, so its intervals are approximate."
     )
-    shares = pt.stack([entry, p, fresh, shed * ~permanent[:, None]])
-    _derive_numbers(b, paths, begun, permanent, shares, None if size is None else size / expected)
+    _derive_numbers(b, paths, begun, permanent, untagged, None if size is None else size / expected)
+    if b.ml and b.variables["phi"].design.n_free and size is None:
+        _caution_on_survival(b, float(np.median(data.intervals[data.intervals > 0])))
 
 
 def _level_entry_prior(b: Builder, animals: Animals, not_recycled: Tensor) -> None:
@@ -130,41 +114,75 @@ def _level_entry_prior(b: Builder, animals: Animals, not_recycled: Tensor) -> No
         )
 
 
-def _tally(animals: Animals, released: np.ndarray, when: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Each row's ``counts`` at one of its captures, by class, occasion and marked state."""
-    tally = np.zeros((animals.n, animals.data.n_occasions, 3))
-    np.add.at(tally, (animals.of_row, when, released[np.arange(len(when)), when] - TWO), counts)
-    return tally
+def _caution_on_survival(b: Builder, interval: float) -> None:
+    explanation = (
+        "Survival is estimated at 1, so every animal that lost its tags is taken to be there still. N is then too low "
+        "and the recycled share too high, by an amount that maximum likelihood can't tell. Fit with method='nuts'."
+    )
+
+    def caution(values: Values) -> list[Caution]:
+        if values["phi"][0].min() ** interval < IMMORTAL or values["recycled_share"][0, 0] < MATTERS:
+            return []
+        names = [name for name in ("N", "N_group", "recycled_share") if name in values]
+        return [Caution(name, True, explanation, "rests on phi = 1", no_interval=True) for name in names]
+
+    b.caution(caution)
 
 
-def _expected_untagged(
-    paths: Paths, entry: Tensor, p: Tensor, retag: Tensor, permanent: np.ndarray
-) -> tuple[Tensor, Tensor]:
-    """As shares of N, by class and occasion: the animals alive and never caught, and those with no tags left.
-
-    The shares that get one tag, get two or are not released are taken as they were on each occasion.
-    """
+def _expected_untagged(paths: Paths, entry: Tensor, p: Tensor, in_hand: Tensor, permanent: np.ndarray) -> Untagged:
+    """Follows the expected shares of N in each state forwards. What is done at a capture is taken as it was."""
     animals, data = paths.animals, paths.animals.data
-    at_once = data.lost & (data.first == data.last)
-    begun = _tally(animals, paths.released, data.first, data.counts).sum(axis=-1, keepdims=True)
-    tagged = _tally(animals, paths.released, data.first, data.counts * ~at_once)
-    overall = tagged.sum(axis=1, keepdims=True) / begun.sum(axis=1, keepdims=True)
-    tagged_as = np.where(begun > 0, tagged / np.maximum(begun, 1), 0 if animals.by_cohort else overall)
-    caught = np.zeros(begun.shape[:2])
-    np.add.at(caught, animals.of_row, data.caught * data.counts[:, None])
-    removed = _tally(animals, paths.released, data.last, data.counts * (data.lost & ~at_once)).sum(axis=-1)
-    removal = removed / np.maximum(caught - begun[..., 0], 1)
-
-    stays = pt.stack([1 - p * removal] * 2 + [1 - retag - (p - retag) * removal], axis=-1)
-    moves, unseen = paths.transition[..., MARKED, MARKED], paths.transition[..., UNTAGGED, UNTAGGED] * (1 - p[:, :-1])
+    tagged_as, removal = _tagged_as(paths), _removal(paths)
+    anew = p * ~permanent[:, None]
+    stays = pt.stack([1 - p * removal] * 3 + [1 - anew - (p - anew) * removal], axis=-1)
+    retagging = None if data.tags_added is None else (in_hand * (1 - removal))[..., None, None] * _retagging(paths)
+    moves = paths.transition[..., MARKED, MARKED]
+    uncaught = paths.transition[..., UNTAGGED, UNTAGGED] * (1 - p[:, :-1])
     kin = _cohorts_of_one_population(animals, permanent) if animals.by_cohort else None
-    fresh, shed, marked = [entry[:, 0]], [pt.zeros(animals.n)], pt.zeros((animals.n, 3))
+
+    fresh, shed = [entry[:, 0]], [pt.zeros(animals.n)]
+    marked = pt.zeros((animals.n, DEAD - BOTH))  # by class and marked state, of which the last is no tags
     for t in range(data.n_occasions - 1):
-        marked = marked * stays[:, t] + (p[:, t] * fresh[t] + retag[:, t] * shed[t])[:, None] * tagged_as[:, t]
-        marked = (marked[:, :, None] * moves[:, t]).sum(axis=1)
-        fresh.append(fresh[t] * unseen[:, t] + entry[:, t + 1])
+        begun = p[:, t] * fresh[t] + anew[:, t] * shed[t]
+        released = marked * stays[:, t] + begun[:, None] * tagged_as[:, t]
+        if retagging is not None:
+            released += (marked[:, :, None] * retagging[:, t]).sum(axis=1)
+        marked = (released[:, :, None] * moves[:, t]).sum(axis=1)
+        fresh.append(fresh[t] * uncaught[:, t] + entry[:, t + 1])
         shed.append(marked[:, -1] if kin is None else pt.dot(kin, marked[:, -1]))
-    return pt.stack(fresh, axis=1), pt.stack(shed, axis=1)
+    return Untagged(p, entry, pt.stack(fresh, axis=1), pt.stack(shed, axis=1) * ~permanent[:, None])
+
+
+def _tagged_as(paths: Paths) -> np.ndarray:
+    """By class, occasion and marked state: the share of the new animals that were released so."""
+    animals, data = paths.animals, paths.animals.data
+    is_first = np.arange(data.n_occasions) == data.first[:, None]
+    removed_at_once = data.lost & (data.first == data.last)
+    begun = tally(animals, paths.released, is_first).sum(axis=-1, keepdims=True)
+    tagged = tally(animals, paths.released, is_first & ~removed_at_once[:, None])
+    overall = tagged.sum(axis=1, keepdims=True) / begun.sum(axis=1, keepdims=True)
+    return np.where(begun > 0, tagged / np.maximum(begun, 1), 0 if animals.by_cohort else overall)
+
+
+def _removal(paths: Paths) -> np.ndarray:
+    """By class and occasion: the share of the recaptured animals that were not released."""
+    animals, data, t = paths.animals, paths.animals.data, np.arange(paths.animals.data.n_occasions)
+    recaptured = (data.caught & (t > data.first[:, None])) * data.counts[:, None]
+    caught, removed = np.zeros((2, animals.n, data.n_occasions))
+    np.add.at(caught, animals.of_row, recaptured)
+    np.add.at(removed, animals.of_row, recaptured * (data.lost[:, None] & (t == data.last[:, None])))
+    return removed / np.maximum(caught, 1)
+
+
+def _retagging(paths: Paths) -> np.ndarray:
+    """By class, occasion, state found and state released: the share that retagging moves, less 1 where it leaves."""
+    animals, data, t = paths.animals, paths.animals.data, np.arange(paths.animals.data.n_occasions)
+    found = STATE_OF_CODE[Tags.of(data).found]
+    let_go = (t > data.first[:, None]) & ~(data.lost[:, None] & (t == data.last[:, None]))
+    counts = np.stack([tally(animals, paths.released, let_go & (found == s)) for s in range(BOTH, DEAD)], axis=2)
+    counts = np.where(counts.any(axis=-1, keepdims=True), counts, counts.sum(axis=1, keepdims=True))
+    totals = counts.sum(axis=-1, keepdims=True)
+    return (counts - totals * np.eye(DEAD - BOTH)) / np.maximum(totals, 1)
 
 
 def _cohorts_of_one_population(animals: Animals, permanent: np.ndarray) -> np.ndarray:
@@ -174,42 +192,38 @@ def _cohorts_of_one_population(animals: Animals, permanent: np.ndarray) -> np.nd
             f"With recycled=True, age or cohort can't go with the numeric covariate {numeric[0]}. Make it a factor."
         )
     columns = [column[animals.examples] for variable in animals.covariates.values() for column in variable.values.T]
-    population = distinct([*columns, permanent], animals.n)[1]
-    return (population[:, None] == population).astype(float)
+    pool = distinct([*columns, permanent], animals.n)[1]
+    return (pool[:, None] == pool).astype(float)
 
 
 def _derive_numbers(
-    b: Builder, paths: Paths, begun: np.ndarray, permanent: np.ndarray, shares: Tensor, scale: Tensor | None
+    b: Builder, paths: Paths, begun: np.ndarray, permanent: np.ndarray, untagged: Untagged, scale: Tensor | None
 ) -> None:
     """N is the histories, less those drawn as recycled, plus the animals never caught."""
     animals, data = paths.animals, paths.animals.data
     groups, group = animals.groups()
     membership, survival = np.eye(len(groups))[group], paths.transition[..., UNTAGGED, UNTAGGED]
+    shares = pt.stack([untagged.entry, untagged.p, untagged.fresh, untagged.shed])
 
     def numbers(draws: Draws, chance: Chance) -> Values:
-        (entry, p, fresh, shed), phi = np.moveaxis(draws(shares), 1, 0), draws(survival)
-        new = p * (fresh + shed)
+        """The arrays are by draw, class and occasion."""
+        entry, p, fresh, shed = np.moveaxis(draws(shares), 1, 0)
         recycled = chance.binomial(begun, np.nan_to_num(shed / (fresh + shed)))
-        seen = np.broadcast_to(animals.sizes.astype(float), new.shape[:2])
+        seen = np.broadcast_to(animals.sizes.astype(float), p.shape[:2])
         if scale is not None:
             seen = seen * draws(scale)[:, None]
         elif not chance.expected:
             seen = chance.rng.gamma(seen)
-        size = (seen / new.sum(axis=-1))[..., None]
-        # Never-caught animals by their last occasion; then backwards, each untagged animal entered or was there before.
-        dies = np.concatenate([1 - phi, np.ones_like(phi[..., :1])], axis=-1)
-        unseen = chance.poisson(size * fresh * (1 - p) * dies)
-        entered = np.where(fresh > 0, entry / fresh, 1)
-        untagged, births, earlier = np.zeros_like(new), np.zeros_like(new), 0
-        for t in reversed(range(data.n_occasions)):
-            untagged[..., t] = earlier + begun[:, t] - recycled[..., t] + unseen[..., t]
-            births[..., t] = chance.binomial(untagged[..., t].clip(0, 1e18), entered[..., t])
-            earlier = untagged[..., t] - births[..., t]
+        size = (seen / (p * (fresh + shed)).sum(axis=-1))[..., None]
+        dies = np.concatenate([1 - draws(survival), np.ones_like(p[..., :1])], axis=-1)
+        never_caught = chance.poisson(size * fresh * (1 - p) * dies)  # by their last occasion
+        waiting, births = _backwards(begun - recycled + never_caught, entry, fresh, chance)
+
         # The census starts at each first capture. Its animals with no tags left include those since tagged anew.
         census = paths.census(draws, chance, np.zeros((len(draws), 0)), np.arange(animals.n))
-        known = census[..., TWO] + census[..., ONE] + census[..., NONE] * permanent[:, None]
+        known = census[..., BOTH:NONE].sum(axis=-1) + census[..., NONE] * permanent[:, None]
         missed = chance.poisson(size * shed * (1 - p))
-        present = np.einsum("dct,cg->dgt", untagged + recycled + missed - begun + known, membership)
+        present = np.einsum("dct,cg->dgt", waiting + recycled + missed - begun + known, membership)
         sizes = births.sum(axis=-1) @ membership
         return {
             **({"N": sizes.sum(axis=1, keepdims=True)} if scale is None else {}),
@@ -225,3 +239,19 @@ def _derive_numbers(
     if len(groups) > 1:
         labels |= {"N_group": groups, "abundance_group": groups.merge(time, how="cross")}
     b.derive(numbers, {}, **labels, recycled_share=ONE_ROW)
+
+
+def _backwards(
+    leaving: np.ndarray, entry: np.ndarray, fresh: np.ndarray, chance: Chance
+) -> tuple[np.ndarray, np.ndarray]:
+    """The never-caught animals present, and their births, from those ``leaving`` that state on each occasion.
+
+    Backwards in time, each of them has either just entered or was there before.
+    """
+    entered = np.where(fresh > 0, entry / fresh, 1)
+    present, births, earlier = np.zeros(leaving.shape), np.zeros(leaving.shape), 0
+    for t in reversed(range(leaving.shape[-1])):
+        present[..., t] = earlier + leaving[..., t]
+        births[..., t] = chance.binomial(present[..., t].clip(0, 1e18), entered[..., t])
+        earlier = present[..., t] - births[..., t]
+    return present, births
