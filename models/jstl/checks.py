@@ -1,5 +1,7 @@
 """The two things that most often mislead ``jstl``: animals that are tagged anew, and tags that differ."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy.special import bdtr
@@ -22,13 +24,12 @@ def check_recycling(b: Builder, paths: Paths, tagged_anew: Tensor) -> None:
     animals, data = paths.animals, paths.animals.data
     ends = (np.arange(data.n_occasions) == data.last[:, None]) & ~data.lost[:, None]
     known = tally(animals, paths.released, ends)
-    cells = np.arange(animals.n * data.n_occasions).reshape(animals.n, -1)
-    half_seen = paths.catch(np.where(ends & (paths.released == UNKNOWN), cells[animals.of_row], -1), cells.size)
+    half_seen = _half_seen(paths, ends & (paths.released == UNKNOWN))
     sampled = data.sampled_for_all("the animals never caught")
     moves, missed = paths.transition[..., MARKED, MARKED], paths.emission[:, :, MISSED, MARKED]
 
     def share(draws: Draws, chance: Chance) -> Values:
-        ending = known + half_seen(draws, chance)[..., MARKED].reshape(len(draws), *known.shape)
+        ending = known + half_seen(draws, chance)
         unknown_again = np.where(sampled[:, None], draws(missed), 1)
         chances = _chance_of_recycling(draws(moves), unknown_again, draws(tagged_anew))
         return {"recycled_share": chance.binomial(ending, chances).sum(axis=(1, 2, 3))[:, None] / data.n_animals}
@@ -52,6 +53,19 @@ def check_recycling(b: Builder, paths: Paths, tagged_anew: Tensor) -> None:
     b.check(check)
 
 
+def _half_seen(paths: Paths, at: np.ndarray) -> Callable[[Draws, Chance], np.ndarray | float]:
+    """Like ``tally``, by draw, for captures that didn't show both tags: each state is drawn given the history so far."""
+    if not at.any():
+        return lambda draws, chance: 0.0
+    animals = paths.animals
+    since_tagging = Paths(
+        animals, paths.states, paths.transition, paths.emission, paths.events, paths.released, paths.gone
+    )
+    cells = np.arange(animals.n * at.shape[1]).reshape(animals.n, -1)
+    count = since_tagging.catch(np.where(at, cells[animals.of_row], -1), cells.size)
+    return lambda draws, chance: count(draws, chance)[..., MARKED][:, cells]
+
+
 def _chance_of_recycling(moves: np.ndarray, missed: np.ndarray, tagged_anew: np.ndarray) -> np.ndarray:
     """By draw, class, occasion and marked state: that an animal which is never known again is later tagged anew."""
     never, recycled = np.ones(missed.shape), np.zeros(missed.shape)  # chi, and the part of it that is recycling
@@ -72,9 +86,13 @@ def check_tags_alike(b: Builder, data: Histories, tags: Tags) -> None:
     p = min(1.0, 2 * bdtr(min(first, second), first + second, 0.5))
     figures = {"only the first": first, "only the second": second, "p": p}
     if first + second == 0:
-        check = Check("Tags lost alike", "not applicable", "No animal was seen to have lost just one of a pair of tags.")
+        check = Check(
+            "Tags lost alike", "not applicable", "No animal was seen to have lost just one of a pair of tags."
+        )
     elif p >= WARN_BELOW:
-        check = Check("Tags lost alike", "pass", "There is no evidence that one tag is lost more than the other.", figures)
+        check = Check(
+            "Tags lost alike", "pass", "There is no evidence that one tag is lost more than the other.", figures
+        )
     else:
         message = (
             f"One tag is lost more than the other: of the pairs found with one left, {first} had the first and {second} "

@@ -136,7 +136,9 @@ def _follow(rng: np.random.Generator, protocol: Protocol, present: np.ndarray, c
             if protocol.retag and not hidden and rng.random() < protocol.retag:
                 tags, new = 3, 3 - tags
         added = new & ~found
-        records[-1].codes[:, t] = (1, 2 if added else 0, 0) if protocol.counted and found == 2 else (found, added, hidden)
+        records[-1].codes[:, t] = (
+            (1, 2 if added else 0, 0) if protocol.counted and found == 2 else (found, added, hidden)
+        )
         if rng.random() < protocol.removal:
             records[-1].lost, present[t + 1 :] = True, False
             break

@@ -39,7 +39,9 @@ class Tags:
     def events(self, data: Histories) -> np.ndarray:
         """By row and occasion."""
         # By the code of the tags not seen, and then of those found.
-        event = np.array([STATE_OF_CODE, [SECOND_OFF, 0, SECOND_ON, 0], [FIRST_OFF, FIRST_ON, 0, 0], [NEITHER_SEEN] * 4])
+        event = np.array(
+            [STATE_OF_CODE, [SECOND_OFF, 0, SECOND_ON, 0], [FIRST_OFF, FIRST_ON, 0, 0], [NEITHER_SEEN] * 4]
+        )
         events = event[self.unseen, self.found]
         events[np.arange(len(events)), data.first] = NEW
         return np.where(data.caught, events, np.where(data.sampled, MISSED, UNKNOWN))
