@@ -54,7 +54,7 @@ def check_recycling(b: Builder, paths: Paths, tagged_anew: Tensor) -> None:
 
 
 def _half_seen(paths: Paths, at: np.ndarray) -> Callable[[Draws, Chance], np.ndarray | float]:
-    """Like ``tally``, by draw, for captures that didn't show both tags: each state is drawn given the history so far."""
+    """Like ``tally``, by draw, for captures that showed one tag or none: each state is drawn given the history."""
     if not at.any():
         return lambda draws, chance: 0.0
     animals = paths.animals
@@ -95,8 +95,8 @@ def check_tags_alike(b: Builder, data: Histories, tags: Tags) -> None:
         )
     else:
         message = (
-            f"One tag is lost more than the other: of the pairs found with one left, {first} had the first and {second} "
-            "the second. One retention for both makes survival too high. Fit with retention='~ tag'."
+            f"One tag is lost more than the other: of the pairs found with one left, {first} had the first and "
+            f"{second} the second. One retention for both makes survival too high. Fit with retention='~ tag'."
         )
         if min(first, second) == 0:
             message += (

@@ -24,7 +24,6 @@ from zoo.extend import (
     Values,
     distinct,
     pm,
-    population,
     pt,
 )
 

@@ -92,7 +92,7 @@ def retention(b: Builder, name: str, animals: Animals, cells: Cells, tags: Tags)
 def transition(
     phi: Tensor, enters: Tensor | float, keep: tuple[Tensor, Tensor], alone: tuple[Tensor, Tensor] | None
 ) -> Tensor:
-    """Each tag is kept with the chance ``keep`` if the other is, and ``alone`` if not; with no ``alone``, either way."""
+    """A tag is kept with the chance ``keep``; or, given ``alone``, with that chance if the other is lost."""
     k1, k2 = keep
     both, first, second, neither = k1 * k2, k1 * (1 - k2), (1 - k1) * k2, (1 - k1) * (1 - k2)
     a1, a2 = alone or keep
