@@ -8,8 +8,6 @@ Each count is binomial on its own, r[i, j] ~ Bin(R[i], phi^(j - i) p). The estim
 product of these, as if they were independent. A batch's counts are not, so the standard errors are a sandwich.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -26,7 +24,8 @@ def huggins(data: Batches | Histories) -> pd.DataFrame:
     from scipy.optimize import minimize
     from scipy.special import expit, logit
 
-    batches: Any = batch_model.ENTRY.accept(data)
+    batches = batch_model.ENTRY.accept(data)
+    assert isinstance(batches, Batches)
     elapsed = np.concatenate([[0], np.cumsum(batches.intervals)])
     at_large = (np.arange(batches.n_occasions) > batches.released_on[:, None]) & (batches.releases[:, None] > 0)
     batch, when = np.nonzero(at_large & batches.sampled)

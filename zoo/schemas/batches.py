@@ -1,7 +1,6 @@
 """Counts of animals that carry the mark of their batch."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +38,7 @@ class Batches(Study):
             rows.append(["unmarked", *(n if on else "." for n, on in zip(self.unmarked, self.sampled, strict=True))])
         return pd.DataFrame(rows, columns=["batch", *map(str, self.occasions.index)], dtype=object)
 
-    def _read_options(self) -> dict[str, Any]:
+    def _read_options(self) -> dict[str, object]:
         return self.study_options()
 
     def _marked(self) -> np.ndarray:

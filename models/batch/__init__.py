@@ -1,8 +1,6 @@
 """Extended batch marking: each batch's recaptures, with its deaths summed out (equations 1 and 2 of the paper)."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +8,6 @@ import pandas as pd
 from zoo import Batches, DataError, Histories
 from zoo.extend import (
     MARKING,
-    ONE_ROW,
     Builder,
     Cells,
     Chains,
@@ -18,12 +15,11 @@ from zoo.extend import (
     Draws,
     Entry,
     Likelihood,
+    Observed,
     Option,
     Parameter,
     Tensor,
-    Values,
     Variable,
-    listed,
     log_binomial,
     over_time,
     population,
@@ -32,42 +28,61 @@ from zoo.extend import (
     since_marking,
 )
 
+from .abundance import Marked, Unmarked, derive_from_catch, derive_with_unmarked
+from .simulator import SCENARIOS, simulate
+
 
 def define(b: Builder, data: Batches) -> None:
     with_unmarked, mark_loss = b.option("unmarked"), b.option("mark_loss")
     if with_unmarked and data.unmarked is None:
         raise DataError("unmarked=True needs the unmarked catch. Add a row named `unmarked` to the data.")
     if with_unmarked and mark_loss:
-        raise DataError("unmarked=True can't go with mark_loss: animals that shed a mark would be counted in N twice.")
+        raise DataError(
+            "unmarked=True can't go with mark_loss: animals that shed a mark would be counted in N twice. Leave out "
+            "unmarked=True; the abundance on each occasion is still given."
+        )
     t = np.arange(data.n_occasions)
     at_large = t > data.released_on[:, None]
     if not at_large.any():
         raise DataError("Every batch is released on the last occasion, so none could be recaptured.")
     intervals, occasions = _cells(data, slice(None, -1)), _cells(data, slice(None))
     if with_unmarked:
-        intervals, occasions = (c.without(population.BEFORE_MARKING, "batch", *MARKING) for c in (intervals, occasions))
+        reason = f"{population.BEFORE_MARKING}. Leave out unmarked=True"
+        intervals, occasions = (cells.without(reason, "batch", *MARKING) for cells in (intervals, occasions))
     by_batch = bool({"batch", *MARKING} & set(b.names_used("p")))
     # Unless p has a value for each time, it carries over to the occasions before any recapture.
     everywhere = with_unmarked or not (by_batch or "time" in b.names_used("p"))
     phi = b.parameter("phi", intervals.only((at_large[:, 1:] | with_unmarked) & (data.intervals > 0))) ** data.intervals
     p = b.parameter("p", occasions.only((at_large | everywhere) & data.sampled)) * data.sampled
 
+    marked = Marked(data, phi * (1 - mark_loss) ** data.intervals, p)
+    _observe_recaptures(b, marked, at_large)
+    if with_unmarked:
+        derive_with_unmarked(b, marked, _observe_unmarked(b, data, phi[0], p[0]))
+    elif by_batch:
+        b.notes.append("There is no abundance: p differs by batch, so that of the unmarked animals is unknown.")
+    else:
+        derive_from_catch(b, marked, at_large.any(axis=0) | everywhere)
+
+
+def _observe_recaptures(b: Builder, marked: Marked, at_large: np.ndarray) -> None:
+    """``at_large`` is by batch and occasion. Each such cell is a step of that batch's chain."""
+    data, t = marked.data, np.arange(marked.data.n_occasions)
     batch, when = np.nonzero(at_large)
-    survive = (phi * (1 - mark_loss) ** data.intervals)[batch, when - 1]
+    survive, detect = marked.survive[batch, when - 1], marked.p[batch, when]
     recaptures = data.recaptures[batch, when]
-    chains = Chains(data.releases, at_large.sum(axis=1), survive, p[batch, when], recaptures, 0 * recaptures)
-    own = [
-        b.own_effects(name, np.arange(at_large.size).reshape(at_large.shape)[:, i:])
-        for name, i in (("phi", 1), ("p", 0))
-    ]
+    chains = Chains(data.releases, at_large.sum(axis=1), survive, detect, recaptures, 0 * recaptures)
+    cell = np.arange(at_large.size).reshape(at_large.shape)
+    own_phi, own_p = b.own_effects("phi", cell[:, 1:]), b.own_effects("p", cell)
     b.observe(
         Likelihood(
             total=chains.loglik,
-            points=lambda draws, part: chains.points(draws, own[0], own[1])[:, part],
+            points=lambda draws, part: chains.points(draws, own_phi, own_p)[:, part],
             outcomes=np.column_stack([batch, when, data.releases[batch], recaptures, data.sampled[when]]),
             given="batch recaptures, given the releases",
             sample_size=int(data.releases[at_large.any(axis=1)].sum()),
             name_row=lambda i: f"{data.place(batch[i])}, occasion {data.occasions.index[when[i]]}",
+            observed=Observed("recaptures", recaptures, chains.replicate),
         )
     )
     cells = pd.DataFrame({"batch": np.array(data.names, object)[batch], "occasion": data.occasions.index[when]})
@@ -78,12 +93,6 @@ def define(b: Builder, data: Batches) -> None:
         data.recaptures.sum(axis=0),
         lambda draws, chance: chains.replicate(draws, chance) @ (when[:, None] == t),
     )
-    if with_unmarked:
-        _observe_unmarked(b, data, phi[0], p[0])
-    if by_batch:
-        b.notes.append("There is no abundance: p differs by batch, so that of the unmarked animals is unknown.")
-    else:
-        _derive_abundance(b, data, p[int(data.released_on.argmin())], at_large.any(axis=0) | everywhere)
 
 
 def _cells(data: Batches, positions: slice) -> Cells:
@@ -95,7 +104,7 @@ def _cells(data: Batches, positions: slice) -> Cells:
     return since_marking(cells, data.occasions.index, elapsed, data.released_on, positions)
 
 
-def _observe_unmarked(b: Builder, data: Batches, phi: Tensor, p: Tensor) -> None:
+def _observe_unmarked(b: Builder, data: Batches, phi: Tensor, p: Tensor) -> Unmarked:
     """A caught animal is marked or removed, so the unmarked catch is multinomial over the occasions."""
     assert data.unmarked is not None
     time = over_time(data.occasions, np.concatenate([[0], np.cumsum(data.intervals)]), slice(None))
@@ -109,6 +118,10 @@ def _observe_unmarked(b: Builder, data: Batches, phi: Tensor, p: Tensor) -> None
     points = log_binomial(catch, np.cumsum(catch[::-1])[::-1], first_caught / pt.maximum(from_here, 1e-300))
 
     everyone = population.Population(b, catch.sum(keepdims=True), pt.log(from_here[:1]))
+
+    def new_catch(draws: Draws, chance: Chance) -> np.ndarray:
+        return chance.split(np.full(len(draws), catch.sum()), draws(first_caught))
+
     likelihood = Likelihood(
         total=points.sum(),
         points=lambda draws, part: draws(points, part),
@@ -116,73 +129,11 @@ def _observe_unmarked(b: Builder, data: Batches, phi: Tensor, p: Tensor) -> None
         given="the unmarked catch",
         sample_size=0,
         name_row=lambda i: f"the unmarked catch on occasion {data.occasions.index[on[i]]}",
+        observed=Observed("unmarked", catch, new_catch),
     )
     b.observe(everyone.added_to(likelihood, counts=True))
-    b.replicate(
-        "the unmarked catch",
-        pd.DataFrame({"occasion": data.occasions.index[on]}),
-        catch,
-        lambda draws, chance: chance.split(np.full(len(draws), catch.sum()), draws(first_caught)),
-    )
-    if not everyone.sized:
-        b.derive(lambda draws, chance: {"N": catch.sum() + everyone.unseen(draws, chance)}, N=ONE_ROW)
-
-
-def _derive_abundance(b: Builder, data: Batches, p: Tensor, has_p: np.ndarray) -> None:
-    """The catch over p: the Horvitz-Thompson estimator, with the chance in the catch itself."""
-    known = has_p & (data.catch > 0)
-    if data.unmarked is None:
-        known &= np.isin(range(data.n_occasions), data.released_on)
-    if not known.all():
-        b.notes.append(
-            f"There is no abundance for occasion {listed(data.occasions.index[~known])}: it needs an estimate of p and "
-            "a catch that includes the unmarked animals."
-        )
-
-    def abundance(draws: Draws, chance: Chance) -> Values:
-        return {"abundance": data.catch[known] + chance.unseen(data.catch[known], draws(p)[:, known])}
-
-    if known.any():
-        b.derive(abundance, abundance=pd.DataFrame({"time": data.occasions.index[known]}))
-
-
-def simulate(
-    rng: np.random.Generator,
-    *,
-    N: int,
-    phi: Any,
-    p: Any,
-    entry: Any = None,
-    mark_loss: float = 0.0,
-    removal: float = 0.0,
-    occasions: Any = 7,
-    intervals: Sequence[float] | None = None,
-) -> Batches:
-    """An open population of ``N``. An unmarked animal that is caught is marked or, with chance ``removal``, removed."""
-    table, lengths = simulation.schedule(occasions, intervals)
-    n = len(table)
-    arrival, shares = simulation.arrivals(rng, N, entry, n)
-    present = simulation.lives(rng, arrival, phi, lengths)
-    caught = simulation.captures(rng, present, p)
-    keeps_mark = (1 - simulation.probabilities("mark_loss", mark_loss)) ** lengths
-    mark, counts, unmarked = np.full(len(arrival), -1), np.zeros((n, n), int), np.zeros(n, int)
-    for t in range(n):
-        if t:
-            mark[rng.random(len(mark)) >= keeps_mark[t - 1]] = -1
-        counts[:, t] = np.bincount(mark[caught[:, t] & (mark >= 0)], minlength=n)
-        new = caught[:, t] & (mark < 0)
-        removed = new & (rng.random(len(mark)) < simulation.probabilities("removal", removal))
-        present[removed, t + 1 :] = caught[removed, t + 1 :] = False
-        mark[new & ~removed] = t
-        unmarked[t], counts[t, t] = new.sum(), (new & ~removed).sum()
-    return Batches(
-        releases=np.diag(counts),
-        recaptures=np.triu(counts, 1),
-        unmarked=unmarked,
-        occasions=table,
-        intervals=lengths,
-        truth={"entry": shares, "abundance": present.sum(axis=0)},
-    )
+    b.replicate("the unmarked catch", pd.DataFrame({"occasion": data.occasions.index[on]}), catch, new_catch)
+    return Unmarked(data.unmarked, everyone, pt.stack([entry, pt.stack(uncaught), p]), phi)
 
 
 ENTRY = Entry(
@@ -208,9 +159,13 @@ ENTRY = Entry(
         Option("unmarked", "whether the unmarked catch joins the likelihood, which gives N", False, bool),
         Option("mark_loss", "the known chance of losing the mark per unit of time", 0.0, float, bounds=(0, 0.99)),
     ],
-    derived={"abundance": "the total catch on each occasion over p", "N": "all the animals ever present"},
+    derived={
+        "abundance": "the animals present on each occasion: about the total catch over p",
+        "N": "all the animals ever present",
+    },
     point="a batch's count, given its earlier counts",
     define=define,
     simulate=simulate,
     example=lambda: (simulation.run(simulate, 1, N=1000, phi=0.8, p=0.5), {}),
+    scenarios=SCENARIOS,
 )
