@@ -3,7 +3,7 @@
 from zoo.arrays import distinct, first
 from zoo.errors import listed, unknown
 from zoo.lazy import Tensor, pm, pt
-from zoo.modelling import population, simulation
+from zoo.modelling import hidden, population, simulation
 from zoo.modelling.animals import Animals
 from zoo.modelling.builder import ONE_ROW, Builder, Likelihood, Values
 from zoo.modelling.chains import Chains, log_binomial
@@ -27,7 +27,7 @@ __all__ = [  # noqa: RUF022
     # Parameters, and the cells that they live on
     "Builder", "Cells", "Variable", "over_time", "since_marking", "MARKING", "LINKS", "Prior", "Quantity",
     # Individual histories
-    "Animals", "Paths", "Start", "matrix", "MISSED", "UNKNOWN", "population", "log_chances", "TAG_COUNT",
+    "Animals", "Paths", "Start", "matrix", "MISSED", "UNKNOWN", "hidden", "population", "log_chances", "TAG_COUNT",
     # Counts, and any other likelihood
     "Likelihood", "Observed", "Chains", "log_binomial", "Tensor", "pm", "pt",
     # Derived quantities, checks and plots

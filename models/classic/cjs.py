@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from zoo import Histories
-from zoo.extend import UNKNOWN, Animals, Builder, Entry, Parameter, Paths, Scenario, matrix, simulation
+from zoo.extend import UNKNOWN, Animals, Builder, Entry, Parameter, Paths, Scenario, hidden, matrix, simulation
 
 ALIVE, DEAD = 0, 1
 
 
 def define(b: Builder, data: Histories) -> None:
-    animals = Animals(b, data, ["phi", "p"])
+    animals = Animals(b, data, ["phi", "p"], trap=True)
     events = animals.plain_events()
     intervals = animals.intervals(animals.at_large)
     phi = b.parameter("phi", intervals) ** data.intervals
@@ -67,7 +67,9 @@ ENTRY = Entry(
     parameters=[
         Parameter("phi", "apparent survival per unit of time, labelled by the start of the interval"),
         Parameter("p", "the chance of recapture, from the second occasion on"),
+        *hidden.PARAMETERS,
     ],
+    options=hidden.OPTIONS,
     derived={"survivorship": "survival from the first occasion to the last, where it depends on groups at most"},
     point="an animal",
     define=define,

@@ -5,8 +5,8 @@ gives a cell's expected count, and drawing from them a replicate. So nothing is 
 and what it takes as given (losses on capture, tags applied, covariates that follow the history) stays as it was.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,14 +32,18 @@ MEMORY_ADVICE = "Where an animal is next seen depends on more than where it was 
 
 @dataclass(frozen=True)
 class _Step:
-    """One occasion. Histories with the same class and the same events since their state was last known share a node."""
+    """One occasion. Histories of one kind with the same events since their state was last known share a node.
 
-    of_class: np.ndarray  # by node before the occasion
+    Where the class is hidden, the events before that matter too: they say how likely each class is.
+    """
+
+    of_class: np.ndarray  # node before the occasion x class that it may be in
     node: np.ndarray  # by risk set
     sizes: np.ndarray  # by risk set
-    parent: np.ndarray  # by node after the occasion: its node before, or -1 where a state is given
+    parent: np.ndarray  # by node after the occasion: its node before, or -1 where its past doesn't matter
     event: np.ndarray
-    given: np.ndarray  # a row of the vectors
+    given: np.ndarray  # a row of the vectors where the state is known, or -1
+    kind: np.ndarray
 
 
 class RiskSets:
@@ -49,17 +53,18 @@ class RiskSets:
         events = np.where(t < animals.stop[:, None], paths.events, UNKNOWN)
         self.kind_of_event, self.kinds = _kinds(self.data, events, draw(paths.emission)[0])
         self._merge = np.eye(len(self.kinds))[self.kind_of_event[1:]]
+        self._members = animals.blends.members  # kind x class that it may be in
         self.steps: list[_Step] = []
         sets, seen = self._follow(events)
 
         self.tallies: list[Tally] = []
-        self._sums: list[Any] = []
+        self._sums: list[sparse.csr_array] = []
         self._tally_recaptures(sets, seen)
         self._first: tuple[np.ndarray, np.ndarray] | None = None
         if paths.initial is not None and not animals.by_cohort:
             self._tally_first_captures(events)
         matrices = animals.n * len(t) * paths.states * (paths.states + len(self.kind_of_event))
-        self.work = matrices + (len(seen) + 1) * (paths.states + len(self.kinds))
+        self.work = matrices + (len(seen) + 1) * (paths.states + len(self.kinds)) * int(animals.blends.widths.max())
 
     def cells(self, draws: Draws, chance: Chance) -> np.ndarray:
         """All the tallies' cells end to end, by draw."""
@@ -71,20 +76,16 @@ class RiskSets:
         paths, animals, counts = self.paths, self.paths.animals, self.data.counts
         rows, states, followed = len(events), paths.states, paths.initial is not None
         if followed:
-            start, given = np.full(rows, -1), states + animals.of_row
+            start, given = np.full(rows, -1), states + animals.kind_of_row
         else:
             start, given = animals.first, states + paths.start_of_row
-        examples, which = distinct([animals.of_row, start, given, *events.T, *paths.released.T], rows)
-        of_class, start, given, counts = (
-            animals.of_row[examples],
-            start[examples],
-            given[examples],
-            np.bincount(which, counts),
-        )
+        examples, which = distinct([animals.kind_of_row, start, given, *events.T, *paths.released.T], rows)
+        of_kind, start, given = animals.kind_of_row[examples], start[examples], given[examples]
+        counts, is_hidden = np.bincount(which, counts), animals.blends.widths[of_kind] > 1
         events, released = events[examples].astype(np.int64), paths.released[examples].astype(np.int64)
 
         node, last, kind, earlier = np.full((4, len(examples)), -1)
-        times, classes = np.zeros(len(examples), int), np.empty(0, int)
+        times, classes = np.zeros(len(examples), int), self._members[:0]
         sets, seen = [], []
         for t in range(-followed, events.shape[1]):
             event = events[:, t] if t >= 0 else np.full(len(examples), UNKNOWN)
@@ -98,11 +99,13 @@ class RiskSets:
 
             known = np.where(start == t, given, released[:, t] if t >= 0 else UNKNOWN)
             on = np.flatnonzero(start <= t)
-            keys = [of_class[on], np.where(known < 0, node, -1)[on], np.where(known < 0, event, UNKNOWN)[on], known[on]]
+            remembers = (start < t) & ((known < 0) | is_hidden)
+            keys = [of_kind[on], np.where(remembers, node, -1)[on], np.where(remembers, event, UNKNOWN)[on], known[on]]
             each, node_after = distinct(keys, len(on))
             sizes = shown.sum(axis=1).astype(np.int64)
-            self.steps.append(_Step(classes, node[at][one], sizes, *(key[each] for key in keys[1:])))
-            node[on], classes = node_after, keys[0][each]
+            node_kind, parent, node_event, node_given = (key[each] for key in keys)
+            self.steps.append(_Step(classes, node[at][one], sizes, parent, node_event, node_given, node_kind))
+            node[on], classes = node_after, self._members[node_kind]
 
             hit = (start <= t) & ((event > MISSED) | ((start == t) & (t >= 0)))
             earlier[hit], kind[hit] = kind[hit], self.kind_of_event[event[hit]].clip(0)
@@ -114,7 +117,7 @@ class RiskSets:
         cell = {name: np.repeat(column.to_numpy(), len(self.kinds)) for name, column in sets.items()}
         cell["now"] = np.tile(np.arange(len(self.kinds)), len(sets))
 
-        def add(title: str, advice: str, labels: dict[str, tuple[np.ndarray, Any]]) -> bool:
+        def add(title: str, advice: str, labels: dict[str, tuple[np.ndarray, Sequence[object]]]) -> bool:
             examples, which = distinct([codes for codes, _ in labels.values()], seen.size)
             if not 0 < len(examples) <= MOST_CELLS:
                 return False
@@ -139,10 +142,10 @@ class RiskSets:
     def _tally_first_captures(self, events: np.ndarray) -> None:
         animals, (rows, occasions) = self.paths.animals, events.shape
         first, kinds = (events > MISSED).argmax(axis=1), len(self.kinds)
-        sampled = np.zeros((animals.n, occasions), bool)
-        np.logical_or.at(sampled, animals.of_row, self.paths.events != UNKNOWN)
+        sampled = np.zeros((len(self._members), occasions), bool)
+        np.logical_or.at(sampled, animals.kind_of_row, self.paths.events != UNKNOWN)
         counts = self.data.counts * (events > MISSED).any(axis=1)
-        self._first = sampled, np.bincount(animals.of_row, counts)
+        self._first = sampled, np.bincount(animals.kind_of_row, counts)
         cells = self.kind_of_event[events[np.arange(rows), first]].clip(0) * occasions + first
         labels = pd.DataFrame({"seen as": np.repeat(self.kinds, occasions)} if kinds > 1 else {})
         labels["occasion"] = self.data.occasions.index.tolist() * kinds
@@ -150,45 +153,72 @@ class RiskSets:
         self.tallies.append(Tally("first captures", labels, observed, self.cells, advice=TIME_ADVICE))
 
     def _cells(self, draws: Draws, chance: Chance) -> np.ndarray:
+        """``state`` is draw x node x class x state: the chance of the class and the state, given the node's past."""
         paths, n = self.paths, len(draws)
-        followed = paths.initial is not None
         transition, emission = draws(paths.transition), draws(paths.emission)
         skipped = self.data.n_occasions - emission.shape[2]
-        starts = draws(paths.starts if paths.initial is None else paths.initial)
-        vectors = np.concatenate([np.broadcast_to(np.eye(paths.states), (n, paths.states, paths.states)), starts], 1)
-        state, counts = np.zeros((n, 0, paths.states)), []
-        for t, step in enumerate(self.steps, -followed):
+        weights, vectors = self._weights(draws), self._vectors(draws)
+        state, counts = np.zeros((n, 0, self._members.shape[1], paths.states)), []
+        for t, step in enumerate(self.steps, -(paths.initial is not None)):
             if t > 0:
                 state = _times(state, transition[:, :, t - 1], step.of_class)
             if len(step.node):
                 chances = self._chances(state, emission[:, :, t - skipped], step.of_class)[:, step.node]
                 counts.append(_shared_out(step.sizes, chances, chance).reshape(n, -1))
-            after, goes_on = vectors[:, step.given], step.parent >= 0
-            after[:, goes_on] = state[:, step.parent[goes_on]]
-            if (learnt := step.event >= 0).any():
-                after[:, learnt] *= emission[:, step.of_class[step.parent[learnt]], t - skipped, step.event[learnt]]
-            state = after / np.maximum(after.sum(axis=-1, keepdims=True), 1e-300)
+            state = self._after(step, state, emission[:, :, max(t - skipped, 0)], weights, vectors)
         by_set = np.hstack([np.empty((n, 0)), *counts])
         cells = [(total @ by_set.T).T for total in self._sums]
-        return np.hstack(cells + ([self._first_captures(starts, transition, emission, chance)] if self._first else []))
+        if self._first:
+            unseen = vectors[:, paths.states :] * weights[..., None]
+            cells.append(self._first_captures(unseen, transition, emission, chance))
+        return np.hstack(cells)
 
-    def _first_captures(self, state: np.ndarray, transition: np.ndarray, emission: np.ndarray, chance: Chance) -> Any:
-        """Given how many of each class were seen at all."""
+    def _weights(self, draws: Draws) -> np.ndarray:
+        """Draw x kind x class: each class's share of its kind."""
+        animals = self.paths.animals
+        if animals.log_weight is None:
+            return np.ones((len(draws), animals.n, 1))
+        return animals.blends.spread(np.exp(draws(animals.log_weight)))
+
+    def _vectors(self, draws: Draws) -> np.ndarray:
+        """Draw x vector x class x state: the states themselves, then the ways in which a history begins."""
+        paths = self.paths
+        begins = draws(paths.starts)[:, :, None] if paths.initial is None else draws(paths.initial)[:, self._members]
+        known = np.broadcast_to(np.eye(paths.states)[:, None], (len(draws), paths.states, *begins.shape[2:]))
+        return np.concatenate([known, begins], axis=1)
+
+    def _after(
+        self, step: _Step, state: np.ndarray, emission: np.ndarray, weights: np.ndarray, vectors: np.ndarray
+    ) -> np.ndarray:
+        """The nodes after an occasion, from those before it and what was seen."""
+        goes_on, learnt, known = step.parent >= 0, step.event >= 0, step.given >= 0
+        after = np.repeat(weights[:, step.kind, :, None], state.shape[-1], axis=-1)
+        after[:, goes_on] = state[:, step.parent[goes_on]]
+        if learnt.any():
+            after[:, learnt] *= emission[:, step.of_class[step.parent[learnt]], step.event[learnt, None]]
+        of_class = np.maximum(after[:, known].sum(axis=-1, keepdims=True), 1e-300)
+        after[:, known] = of_class * vectors[:, step.given[known]]
+        return after / np.maximum(after.sum(axis=(-2, -1), keepdims=True), 1e-300)
+
+    def _first_captures(
+        self, state: np.ndarray, transition: np.ndarray, emission: np.ndarray, chance: Chance
+    ) -> np.ndarray:
+        """Given how many of each kind were seen at all."""
         assert self._first is not None
-        (sampled, sizes), classes, chances = self._first, np.arange(state.shape[1]), []
+        (sampled, sizes), classes, chances = self._first, self._members, []
         for t in range(sampled.shape[1]):
             state = _times(state, transition[:, :, t - 1], classes) if t else state
             chances.append(self._chances(state, emission[:, :, t], classes) * sampled[:, t, None])
-            state = state * np.where(sampled[:, t, None], emission[:, :, t, MISSED], 1)
+            state = state * np.where(sampled[:, t, None, None], emission[:, :, t, MISSED][:, classes], 1)
         return chance.split(sizes, np.stack(chances, axis=-1).reshape(*state.shape[:2], -1)).sum(axis=1)
 
     def _chances(self, state: np.ndarray, emission: np.ndarray, of_class: np.ndarray) -> np.ndarray:
         """By draw, node and kind of event."""
-        if len(self.kinds) == 1:
-            return _times(state, 1 - emission[:, :, MISSED, :, None], of_class).clip(0)
-        shown = emission[:, :, 1:].swapaxes(-1, -2) @ self._merge
-        shown *= (1 - emission[:, :, MISSED, :, None]) / np.maximum(shown.sum(axis=-1, keepdims=True), 1e-300)
-        return _times(state, shown, of_class).clip(0)
+        seen = 1 - emission[:, :, MISSED, :, None]
+        if len(self.kinds) > 1:
+            shown = emission[:, :, 1:].swapaxes(-1, -2) @ self._merge
+            seen = shown * seen / np.maximum(shown.sum(axis=-1, keepdims=True), 1e-300)
+        return _times(state, seen, of_class).sum(axis=2).clip(0)
 
 
 def _shared_out(sizes: np.ndarray, chances: np.ndarray, chance: Chance) -> np.ndarray:
@@ -200,11 +230,11 @@ def _shared_out(sizes: np.ndarray, chances: np.ndarray, chance: Chance) -> np.nd
 
 
 def _times(vectors: np.ndarray, matrices: np.ndarray, of_class: np.ndarray) -> np.ndarray:
-    """Each node's vector times its class's matrix, by draw. The nodes are in the order of their classes."""
-    if matrices.shape[1] > 50:
-        return np.einsum("dni,dnij->dnj", vectors, matrices[:, of_class])
-    parts = np.split(vectors, np.searchsorted(of_class, range(1, matrices.shape[1])), axis=1)
-    return np.concatenate([part @ matrices[:, c] for c, part in enumerate(parts)], axis=1)
+    """Each vector, by draw, node and class, times that class's matrix. The nodes are in the order of their kinds."""
+    if matrices.shape[1] > 50 or of_class.shape[1] > 1:
+        return np.einsum("dnci,dncij->dncj", vectors, matrices[:, of_class])
+    parts = np.split(vectors[:, :, 0], np.searchsorted(of_class[:, 0], range(1, matrices.shape[1])), axis=1)
+    return np.concatenate([part @ matrices[:, c] for c, part in enumerate(parts)], axis=1)[:, :, None]
 
 
 def _kinds(data: Histories, events: np.ndarray, emission: np.ndarray) -> tuple[np.ndarray, list[str]]:

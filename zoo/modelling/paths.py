@@ -1,24 +1,26 @@
 """Individual histories as a hidden Markov model, on the paths kernel."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
 from zoo.arrays import distinct
+from zoo.errors import listed
 from zoo.lazy import Tensor, pt
+from zoo.modelling import smoothing
 from zoo.modelling.animals import Animals
-from zoo.modelling.builder import Likelihood
+from zoo.modelling.blends import Blends
 from zoo.modelling.draws import Chance, Draws
+from zoo.modelling.likelihood import Likelihood, Observed
+from zoo.modelling.new_histories import HistoryMaker
+from zoo.modelling.strands import MISSED, UNKNOWN, Run, Strands, Trellis, emission_steps, transition_steps
 
-MISSED = 0  # the event of an animal that was not seen
-UNKNOWN = -1  # as an event: not sampled. As a state on release: not revealed
-VALUES_AT_ONCE = 10**7
+__all__ = ["MISSED", "UNKNOWN", "Paths", "Start", "matrix"]
 
 
-def matrix(rows: Sequence[Sequence[Any]]) -> Tensor:
+def matrix(rows: Sequence[Sequence[Tensor | np.ndarray | float]]) -> Tensor:
     """Numbers and tensors, broadcast together and set out along two new last axes."""
     entries = [entry for row in rows for entry in row]
     is_number = np.array([isinstance(entry, int | float) for entry in entries])
@@ -70,192 +72,254 @@ class Paths:
         start: Start | None = None,
         names: Sequence[str] = (),
     ) -> None:
-        self.animals, self.states = animals, states
+        self.animals, self.states, self.gone = animals, states, gone
         self.transition, self.emission, self.initial = transition, emission, initial
-        self.events, self.released, self.gone = events, released, gone
-        self.names = list(names) or [
-            "gone" if state in gone else "present" if state or initial is None else "not entered"
-            for state in range(states)
-        ]
-        data, self.start = animals.data, start
+        self.events, self.released, self.start = events, released, start
+        self.present = ~np.isin(range(states), gone)  # by state
+        self.names = list(names) or [self._plain_name(state) for state in range(states)]
         self.starts = start.vectors if start else pt.as_tensor(np.eye(states))
         self.start_of_row = start.of_row if start else released[np.arange(len(events)), animals.first]
 
-        t = np.arange(data.n_occasions, dtype=np.int32)
-        events, released = (
-            np.where(t < animals.stop[:, None], events, UNKNOWN).astype(np.int16),
-            released.astype(np.int16),
-        )
-        # Rival models may release in other states; only the tags carried are data.
-        carried = released if data.tags is not None else data.caught.astype(np.int16) - 1
-        self.outcomes = np.column_stack([events, carried, animals.stop.astype(np.int16)])
-        keys = [animals.of_row, *self.outcomes.T, *released.T[(released != carried).any(axis=0)], self.start_of_row]
-        self.examples, self.of_row = examples, _ = distinct(keys, len(events))
-        self.counts = np.bincount(self.of_row, data.counts)
+        # Rows that are alike become one distinct history, which has a strand for each class that it may be in.
+        self.outcomes = self._outcomes()
+        self.examples, self.of_row = self._pooled()
+        self.counts = np.bincount(self.of_row, animals.data.counts)
+        self.blends = Blends(animals.blends.widths[animals.kind_of_row[self.examples]])
+        self.n_seen = len(self.blends.of_member)  # the strands of the animals never seen come after these
 
-        self.of_history, self._stop = animals.of_row[examples], animals.stop[examples]
-        events, self._restart = events[examples].astype(np.int32), released[examples]
-        self._first, self._begins, vectors = animals.first[examples], self.start_of_row[examples], np.eye(states)
-        if initial is not None:
-            assert never is not None
-            self.of_history = np.concatenate([self.of_history, np.arange(animals.n)])
-            events = np.vstack([events, np.broadcast_to(never, (animals.n, len(t)))], dtype=np.int32)
-            self._restart = np.vstack([self._restart, np.full((animals.n, len(t)), UNKNOWN, np.int16)])
-            self._stop = np.concatenate([self._stop, np.full(animals.n, len(t))])
-            self._first, self._begins = np.zeros(len(events), int), states + self.of_history
-            vectors = pt.concatenate([vectors, initial])
-        elif start:
-            self._begins, vectors = states + self._begins, pt.concatenate([vectors, start.vectors])
-        if initial is None:
-            events[t <= self._first[:, None]] = self._restart[t <= self._first[:, None]] = UNKNOWN
+        strands, vectors = self._from_first_capture() if initial is None else self._from_the_start(initial, never)
+        skipped = int(initial is None)  # the first capture is given, so no strand needs the first occasion's emission
+        transitions = transition_steps(strands, transition, states)
+        emissions = emission_steps(strands, emission, animals.n, skipped, self.present)
+        self.trellis = Trellis(strands, states, transitions, vectors, emissions)
+        self._run = self.trellis.run(strands.first + skipped)
 
-        # Events run along the first axis, so the plan needn't know how many there are.
-        listed = len(t) - (initial is None)
-        emission, per_event = emission[:, -listed:].transpose(2, 0, 1, 3), animals.n * listed
-        # Over a long gap the living would underflow beside the dead, so rule the dead out from its start.
-        waiting = (events == MISSED) & np.logical_or.accumulate(events[:, ::-1] > MISSED, axis=1)[:, ::-1]
-        present = emission[MISSED] * ~np.isin(range(states), gone)
-        emission, events = pt.concatenate([present[None], emission]), np.where(waiting, 0, events + (events >= 0))
-        of_class = self.of_history.astype(np.int32)[:, None]
-        rows, self._rows = _in_use(events * per_event + of_class * listed + t - (len(t) - listed), events >= 0)
-        moving = (self._first[:, None] < t) & (t < self._stop[:, None])
-        matrices, self._matrices = _in_use(of_class * (len(t) - 1) + t - 1, moving)
-        self._parts = transition.reshape((-1, states, states))[matrices], vectors, emission.reshape((-1, states))[rows]
-        self._x = pt.concatenate([pt.as_tensor(part).ravel() for part in self._parts])
-        self._sizes = len(matrices), max(states, self._begins.max() + 1)
-
-        plan, _, self._out = self._run(self._first + (initial is None), self._stop)
-        self._seen = plan.pieces[: len(examples)]
-        self._weights = self._seen.T @ self.counts
-        self._never = plan.pieces[len(examples) :].indices
-
-    def _run(self, start: np.ndarray, stop: np.ndarray, **how: Any) -> tuple[Any, np.ndarray, Tensor]:
-        """A plan for these stretches of the histories, the same packed, and the kernel's output for it."""
-        from zoo.kernels.op import Forward
-        from zoo.kernels.plan import make_plan
-
-        plan = make_plan(start, stop, self._begins, self._matrices, self._rows, self._restart, **how)
-        packed = plan.packed(*self._sizes)
-        return plan, packed, Forward("paths", self.states).on(self._x, packed, plan.out_size(self.states))
-
-    def _evaluated(self, draws: Draws, plan: Any, out: Tensor) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """The kernel's input and output, for a few draws at a time."""
-        at_once = max(1, VALUES_AT_ONCE // plan.out_size(self.states))
-        for first in range(0, len(draws), at_once):
-            some = Draws(draws.space, draws.points[first : first + at_once])
-            yield slice(first, first + at_once), some(self._x), some(out)
+    def _plain_name(self, state: int) -> str:
+        if not self.present[state]:
+            return "gone"
+        return "not entered" if state == 0 and self.initial is not None else "present"
 
     @property
+    def _events_until_removal(self) -> np.ndarray:
+        before_stop = np.arange(self.events.shape[1]) < self.animals.stop[:, None]
+        return np.where(before_stop, self.events, UNKNOWN).astype(np.int16)
+
+    def _outcomes(self) -> np.ndarray:
+        """By row: its events, the tags that it carried away, and where it stops. Rival models agree on these."""
+        data = self.animals.data
+        carried = self.released if data.tags is not None else data.caught.astype(np.int16) - 1
+        return np.column_stack(
+            [self._events_until_removal, carried.astype(np.int16), self.animals.stop.astype(np.int16)]
+        )
+
+    def _pooled(self) -> tuple[np.ndarray, np.ndarray]:
+        """One row for each distinct history, and each row's history."""
+        occasions = self.events.shape[1]
+        says_more = (self.released != self.outcomes[:, occasions:-1]).any(axis=0)
+        keys = [self.animals.of_row, *self.outcomes.T, *self.released.T[says_more], self.start_of_row]
+        return distinct([*keys, *self.animals.modelled.values()], len(self.events))
+
+    def _seen(self, first: np.ndarray, vector: np.ndarray) -> Strands:
+        """The strands of the data, each beginning as ``first`` and ``vector`` say for its row."""
+        row = self.examples[self.blends.of_member]
+        of_class = self.animals.of_row[row] + self.blends.place
+        events = self.outcomes[row, : self.events.shape[1]].astype(np.int32)
+        return Strands(
+            of_class, first[row], self.animals.stop[row], vector[row], events, self.released[row].astype(np.int16)
+        )
+
+    def _from_first_capture(self) -> tuple[Strands, Tensor]:
+        """The strands and their initial vectors. What happened up to the first capture is given, and left out."""
+        vector, vectors = self.start_of_row, pt.as_tensor(np.eye(self.states))
+        if self.start:
+            vector, vectors = self.states + vector, pt.concatenate([vectors, self.start.vectors])
+        strands = self._seen(self.animals.first, vector)
+        given = np.arange(self.events.shape[1]) <= strands.first[:, None]
+        strands.events[given] = strands.restart[given] = UNKNOWN
+        return strands, vectors
+
+    def _from_the_start(self, initial: Tensor, never: np.ndarray | None) -> tuple[Strands, Tensor]:
+        """The strands, with one more in each class for never being seen, and their initial vectors."""
+        assert never is not None
+        classes, shape = np.arange(self.animals.n), (self.animals.n, self.events.shape[1])
+        zeros = np.zeros(len(self.events), int)
+        seen = self._seen(zeros, zeros)
+        seen.vector[:] = self.states + seen.of_class
+        unseen = Strands(
+            of_class=classes,
+            first=np.zeros_like(classes),
+            stop=np.full_like(classes, shape[1]),
+            vector=self.states + classes,
+            events=np.broadcast_to(never, shape).astype(np.int32),
+            restart=np.full(shape, UNKNOWN, np.int16),
+        )
+        return seen.followed_by(unseen), pt.concatenate([np.eye(self.states), initial])
+
+    @cached_property
+    def _log_never_seen_in_class(self) -> Tensor:
+        return self._run.out[self._run.plan.pieces[self.n_seen :].indices]
+
+    @cached_property
     def log_never_seen(self) -> Tensor:
-        """By class."""
-        return self._out[self._never]
+        """By class. Classes that can't be told apart all have the value of their blend."""
+        blends, log_weight = self.animals.blends, self.animals.log_weight
+        if log_weight is None:
+            return self._log_never_seen_in_class
+        return blends.log_sum(log_weight + self._log_never_seen_in_class)[blends.of_member]
+
+    @cached_property
+    def _log_joint(self) -> Tensor:
+        """By strand of the data: the log-probability of its class and its history."""
+        assert self.animals.log_weight is not None
+        holds = self._run.plan.pieces[: self.n_seen]
+        pieces = Blends(np.diff(holds.indptr)).members
+        padded = pt.concatenate([self._run.out[holds.indices], [0.0]])
+        return padded[pieces].sum(axis=1) + self.animals.log_weight[self.trellis.strands.of_class[: self.n_seen]]
+
+    @cached_property
+    def _log_blended(self) -> Tensor:
+        """By distinct history."""
+        return self.blends.log_sum(self._log_joint)
+
+    @cached_property
+    def class_chances(self) -> Tensor:
+        """By strand of the data: the probability of its class, given the history."""
+        if self.animals.log_weight is None:
+            return pt.ones(self.n_seen)
+        return pt.exp(self._log_joint - self._log_blended[self.blends.of_member])
 
     def likelihood(self, given: str, sample_size: int, log_seen: Tensor | None = None) -> Likelihood:
         """With ``log_seen``, by class, each history is conditional on the animal's being seen."""
-        used = np.flatnonzero(self._weights)
-        total = pt.dot(self._out[used], self._weights[used])
-        terms = [] if log_seen is None else [(-log_seen, self.of_history[: len(self.counts)])]
+        animals, data = self.animals, self.animals.data
+        total, own_points = self._by_pieces() if animals.log_weight is None else self._by_blends()
+
+        # Each further term has a few values, and each distinct history takes one of them.
+        terms = [] if log_seen is None else [(-log_seen, animals.of_row[self.examples])]
         if self.start and self.start.log_chance is not None:
             terms.append((self.start.log_chance, self.start_of_row[self.examples]))
+        if animals.log_modelled is not None:
+            terms.append((animals.log_modelled[self.examples], np.arange(len(self.examples))))
+            given += f", and the known values of {listed(sorted(animals.modelled))} (`missing`)"
         for term, of_history in terms:
-            total += pt.dot(term, np.bincount(of_history, self.counts))
+            total += pt.dot(term[: of_history.max() + 1], np.bincount(of_history, self.counts))
 
         def points(draws: Draws, part: slice) -> np.ndarray:
-            holds = self._seen[part]
-            pieces = np.unique(holds.indices)
-            values = (holds[:, pieces] @ draws(self._out, pieces).T).T
-            return sum((draws(term, of_history[part]) for term, of_history in terms), values)
+            return sum((draws(term, of_history[part]) for term, of_history in terms), own_points(draws, part))
 
+        maker = HistoryMaker(
+            animals,
+            self.transition,
+            self.emission,
+            self.events,
+            self.released,
+            self.initial,
+            self.starts,
+            self.start_of_row,
+        )
+        axes = {"occasion": data.occasions.index.tolist()}
         return Likelihood(
             total=total,
             points=points,
             outcomes=self.outcomes,
             given=given,
             sample_size=sample_size,
-            name_row=self.animals.data.place,
+            name_row=data.place,
             point_of_row=self.of_row,
-            counts=self.animals.data.counts,
-            own_effects=self.animals.own_effects(),
+            counts=data.counts,
+            own_effects=animals.own_effects(),
             process=self,
+            observed=Observed("histories", self.outcomes[:, : data.n_occasions], maker, axes),
         )
 
+    def _by_pieces(self) -> tuple[Tensor, Callable[[Draws, slice], np.ndarray]]:
+        """The total and the points where classes are known: a history is the sum of its pieces, which pool."""
+        holds, out = self._run.plan.pieces[: self.n_seen], self._run.out
+        animals_by_piece = holds.T @ self.counts
+        used = np.flatnonzero(animals_by_piece)
+
+        def points(draws: Draws, part: slice) -> np.ndarray:
+            pieces = np.unique(holds[part].indices)
+            return (holds[part][:, pieces] @ draws(out, pieces).T).T
+
+        return pt.dot(out[used], animals_by_piece[used]), points
+
+    def _by_blends(self) -> tuple[Tensor, Callable[[Draws, slice], np.ndarray]]:
+        return pt.dot(self._log_blended, self.counts), lambda draws, part: draws(self._log_blended, part)
+
     @cached_property
-    def _forward_only(self) -> tuple[Any, np.ndarray, Tensor]:
-        last = np.arange(self._rows.shape[1]) + 1 == self._stop[:, None]
-        return self._run(self._first, self._stop, meet=last | (self._restart != UNKNOWN))
+    def _forward_only(self) -> Run:
+        strands = self.trellis.strands
+        is_last = np.arange(strands.events.shape[1]) + 1 == strands.stop[:, None]
+        return self.trellis.run(strands.first, meet=is_last | (strands.restart != UNKNOWN))
 
     def census(self, draws: Draws, chance: Chance, unseen: np.ndarray, group: np.ndarray) -> np.ndarray:
-        """Everyone's states drawn given their histories, and counted by draw, group of classes, occasion and state."""
+        """Everyone's states drawn given their histories, and counted by draw, group of classes, occasion and state.
+
+        unseen: draw x class, the animals never seen.
+        """
         from zoo.kernels.hidden import occupancy
 
-        occasions, (plan, packed, out) = self.animals.data.n_occasions, self._forward_only
-        slot = group[self.of_history[plan.arrivals[:, 0]]] * occasions + plan.arrivals[:, 1]
+        run, occasions = self._forward_only, self.animals.data.n_occasions
+        strand, occasion = run.plan.arrivals.T
+        slot = group[self.trellis.strands.of_class[strand]] * occasions + occasion
+        holds, never = run.plan.pieces[: self.n_seen], run.plan.pieces[self.n_seen :].indices
+        unseen = np.minimum(unseen if chance.expected else np.round(unseen), 1e18)
         tally = np.zeros((len(draws), (group.max() + 1) * occasions, self.states))
-        seen, never = plan.pieces[: len(self.counts)].T @ self.counts, plan.pieces[len(self.counts) :].indices
-        for part, x, vectors in self._evaluated(draws, plan, out):
-            ending = np.tile(seen, (len(x), 1))
-            ending[:, never] += np.minimum(unseen[part] if chance.expected else np.round(unseen[part]), 1e18)
-            occupancy(x, packed, vectors, ending, slot, tally[part], chance.rng, chance.expected)
+        for part, x, vectors in self.trellis.evaluated(run, draws):
+            if self.animals.log_weight is None:
+                ending, missed = np.tile(holds.T @ self.counts, (len(x), 1)), unseen[part]
+            else:
+                by_strand, missed = self._drawn_classes(Draws(draws.space, draws.points[part]), chance, unseen[part])
+                ending = np.ascontiguousarray(by_strand @ holds)
+            ending[:, never] += missed
+            occupancy(x, run.packed, vectors, ending, slot, tally[part], chance.rng, chance.expected)
         return tally.reshape(len(draws), -1, occasions, self.states)
+
+    @cached_property
+    def _chances_if_unseen(self) -> Tensor:
+        return pt.exp(self.animals.log_weight + self._log_never_seen_in_class - self.log_never_seen)
+
+    def _drawn_classes(self, draws: Draws, chance: Chance, unseen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Shares the animals out among their hidden classes: the seen by draw and strand, the unseen by class."""
+        counts = np.tile(self.counts, (len(draws), 1))
+        seen = self.blends.gathered(chance.split(counts, self.blends.spread(draws(self.class_chances))))
+        if self.initial is None:
+            return seen, unseen
+        kinds = self.animals.blends
+        chances = kinds.spread(draws(self._chances_if_unseen))
+        return seen, kinds.gathered(chance.split(kinds.spread(unseen).sum(axis=-1), chances))
 
     def catch(self, slots: np.ndarray, size: int) -> Callable[[Draws, Chance], np.ndarray]:
         """Counts the living by draw, slot and state, each animal's state drawn given its history so far.
 
         ``slots`` is by row and occasion: where to count the animal, from 0 to ``size`` - 1, or negative.
         """
+        assert self.animals.log_weight is None, "the catch can't be counted by class where classes are hidden"
 
         @cache
-        def planned() -> tuple[Any, ...]:
+        def planned() -> tuple[Run, np.ndarray, np.ndarray, np.ndarray]:
+            """The run; and for each set of animals that are counted alike its piece, their number and their slot."""
             wanted = slots[self.examples]
-            plan, packed, out = self._run(self._first, self._stop, meet=wanted >= 0, look_ahead=False)
-            history, occasion, end = plan.cells.T
-            alike, which = distinct([end, slot := wanted[history, occasion]], len(end))
-            counted = end[alike], np.bincount(which, self.counts[history]), slot[alike]
-            return (
-                plan,
-                packed,
-                out,
-                [np.array(part, kind) for part, kind in zip(counted, (int, float, int), strict=True)],
-            )
+            run = self.trellis.run(self.trellis.strands.first, meet=wanted >= 0, look_ahead=False)
+            history, occasion, piece = run.plan.cells.T
+            slot = wanted[history, occasion]
+            alike, which = distinct([piece, slot], len(piece))
+            return run, piece[alike].astype(int), np.bincount(which, self.counts[history]), slot[alike].astype(int)
 
         def count(draws: Draws, chance: Chance) -> np.ndarray:
             from zoo.kernels.hidden import assign
 
-            tally, living = np.zeros((len(draws), size, self.states)), 1.0 - np.isin(range(self.states), self.gone)
+            tally, living = np.zeros((len(draws), size, self.states)), self.present.astype(float)
             if (slots >= 0).any():
-                plan, packed, out, counted = planned()
-                for part, x, vectors in self._evaluated(draws, plan, out):
-                    assign(x, packed, vectors, *counted, living, tally[part], chance.rng, chance.expected)
+                run, *counted = planned()
+                for part, x, vectors in self.trellis.evaluated(run, draws):
+                    assign(x, run.packed, vectors, *counted, living, tally[part], chance.rng, chance.expected)
             return tally
 
         return count
 
     def smoothed(self, draws: Draws) -> np.ndarray:
-        """By distinct history, occasion and state: its probability given the whole history, averaged over the draws."""
-        from zoo.kernels.hidden import assign
-
-        plan, packed, out = self._run(self._first, self._stop, meet=np.ones(self._rows.shape, bool))
-        ends, mean = np.arange(len(plan.ends)), np.zeros((1, len(plan.ends), self.states))
-        for _, x, vectors in self._evaluated(draws, plan, out):
-            for i in range(len(x)):
-                shares = ends, np.full(len(ends), 1 / len(draws)), ends, np.ones(self.states)
-                assign(x[i : i + 1], packed, vectors[i : i + 1], *shares, mean, np.random.default_rng(), True)
-        found = np.full((*self._rows.shape, self.states), np.nan)
-        found[plan.cells[:, 0], plan.cells[:, 1]] = mean[0, plan.cells[:, 2]]
-        return found[: len(self.counts)]
+        return smoothing.smoothed(self.trellis, self.blends, self.class_chances, draws)
 
     def likeliest(self, draws: Draws) -> np.ndarray:
-        """By distinct history and occasion: the most likely path, at the draws' mean probabilities; -1 off it."""
-        from zoo.kernels.hidden import viterbi
-
-        means = [draws(pt.as_tensor(part)).mean(axis=0) for part in self._parts]
-        steps = (np.array(part, np.int32, order="C") for part in (self._matrices, self._rows, self._restart))
-        return viterbi(*means, self._first, self._stop, self._begins.astype(int), *steps)[: len(self.counts)]
-
-
-def _in_use(places: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct ``places`` that are wanted, and each one's position among them, or -1."""
-    used = np.bincount(places[wanted], minlength=1) > 0
-    positions = np.full(places.shape, UNKNOWN, np.int32, order="F")
-    positions[wanted] = (np.cumsum(used, dtype=np.int32) - 1)[places[wanted]]
-    return np.flatnonzero(used), positions
+        return smoothing.likeliest(self.trellis, self.blends, self.class_chances, draws)
