@@ -17,7 +17,7 @@ from zoo.modelling.registry import register
 from zoo.parameters.cells import MARKING, Cells, Variable, over_time, since_marking
 from zoo.parameters.links import LINKS
 from zoo.parameters.priors import Prior
-from zoo.parameters.variables import Parameter, Quantity
+from zoo.parameters.quantities import Parameter, Quantity
 from zoo.schemas.histories import TAG_COUNT
 
 # fmt: off

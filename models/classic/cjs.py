@@ -1,10 +1,10 @@
 """Cormack-Jolly-Seber: survival and recapture, given each animal's first capture."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo import Histories
 from zoo.extend import UNKNOWN, Animals, Builder, Entry, Parameter, Paths, Scenario, hidden, matrix, simulation
@@ -32,10 +32,10 @@ def define(b: Builder, data: Histories) -> None:
 def simulate(
     rng: np.random.Generator,
     *,
-    phi: Any,
-    p: Any,
+    phi: ArrayLike,
+    p: ArrayLike,
     releases: int | Sequence[int] = 50,
-    occasions: Any = 7,
+    occasions: simulation.Occasions = 7,
     intervals: Sequence[float] | None = None,
     removal: float = 0.0,
     covariates: pd.DataFrame | None = None,

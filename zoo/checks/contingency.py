@@ -4,9 +4,8 @@ They look at the data alone. As in U-CARE, a 2 x 2 table with an expected count 
 turned into a chi-square.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,10 @@ from pytensor.graph.traversal import ancestors
 from scipy import special
 
 from zoo.arrays import distinct
+from zoo.checks import advice
 from zoo.checks.verdict import overdispersion, status_of
 from zoo.errors import listed
+from zoo.lazy import Tensor
 from zoo.modelling.builder import Builder
 from zoo.modelling.hooks import NOT_APPLICABLE, PASS, Check
 from zoo.modelling.paths import Paths
@@ -25,6 +26,7 @@ from zoo.schemas.histories import Histories
 LEAST_EXPECTED = 2
 MOST_GROUPS = 10  # a covariate with more values would split the tables too finely
 TRANSIENTS, TRAPS = "Test 3.SR (transients)", "Test 2.CT (trap dependence)"
+SIGN = "(Here a positive z is trap-happiness. U-CARE gives it the other sign.)"
 SPARSE = "The data have too few occasions or recaptures for this test."
 
 
@@ -42,31 +44,45 @@ def checks(b: Builder) -> tuple[list[Check], Check | None]:
     table = pd.DataFrame(rows, columns=["test", "group", "occasion", "chi-square", "df", "z"])
     table = table[table["df"] > 0]
 
-    transients = _test(
-        TRANSIENTS,
-        table[table["test"] == "3.SR"],
-        "Newly marked animals are as likely to be seen again as the others.",
-        "Newly marked animals are seen again less often than the others, as when some are only passing through or are "
-        "young. Survival is then too low. Give the first interval its own survival, with '~ I(Age > 0)'.",
-        "Newly marked animals and the others differ in how often they are seen again. Try an effect of age or cohort.",
-    )
-    traps = _test(
-        TRAPS,
-        table[table["test"] == "2.CT"],
-        "Being caught doesn't change the chance of being caught next time.",
-        "Animals just caught are more likely to be caught next time: they are trap-happy, differ in catchability, or "
-        "stay away for spells. Add a covariate for the last occasion's capture, or use a robust design.",
-        "Animals just caught are less likely to be caught next time, at least on some occasions: they may be trap-shy. "
-        "Add a covariate for the last occasion's capture.",
-    )
     # The tests take the animals of a group to be alike. Where the model doesn't, they are no evidence against it.
-    differences = {*MARKING, *paths.animals.covariates} - set(factors)
+    differences = {*MARKING, *paths.animals.by_class} - set(factors)
     of_capture = _behind(b, paths.emission, differences)
-    if of_either := _behind(b, paths.transition, differences) | of_capture:
-        transients, table = _excused(transients, of_either), table[~table["test"].isin(["3.SR", "3.Sm"])]
+    of_either = _behind(b, paths.transition, differences - {"trap"}) | (of_capture - {"trap"})
+    transients = _test(TRANSIENTS, table[table["test"] == "3.SR"], of_either, partial(_of_transients, b))
+    traps = _test(TRAPS, table[table["test"] == "2.CT"], of_capture, partial(_of_traps, b))
+    if of_either:
+        table = table[~table["test"].isin(["3.SR", "3.Sm"])]
     if of_capture:
-        traps, table = _excused(traps, of_capture), table[~table["test"].isin(["2.CT", "2.CL"])]
+        table = table[~table["test"].isin(["2.CT", "2.CL"])]
     return [transients, traps], _overdispersion(table) if len(table) else None
+
+
+def _of_transients(b: Builder, z: float | None) -> str:
+    """What Test 3.SR found: nothing if ``z`` is None."""
+    if z is None:
+        return "There is no evidence that newly marked animals are seen again more or less often than the others."
+    if z > 0:
+        found = (
+            "Newly marked animals are seen again less often than the others, as when some are only passing through "
+            "or are young. Survival is then too low."
+        )
+    else:
+        found = "Newly marked animals and the others differ in how often they are seen again."
+    return found + advice.suggestion(b, advice.TRANSIENTS, "Give the first interval its own survival, with")
+
+
+def _of_traps(b: Builder, z: float | None) -> str:
+    """Likewise for Test 2.CT."""
+    if z is None:
+        return "There is no evidence that being caught changes the chance of being caught next time."
+    if z <= 0:
+        found = "Animals just caught are less likely to be caught next time, at least on some occasions: trap-shy."
+        return f"{found}{advice.suggestion(b, advice.TRAP_RESPONSE)} {SIGN}"
+    return (
+        "Animals just caught are more likely to be caught next time: they are trap-happy, differ in catchability, or "
+        f"stay away for spells, which a robust design can tell.{advice.suggestion(b, advice.TRAP_RESPONSE)}"
+        f"{advice.suggestion(b, advice.UNEQUAL_CAPTURE, 'For unequal catchability, try')} {SIGN}"
+    )
 
 
 def _groups(paths: Paths) -> pd.DataFrame:
@@ -76,7 +92,7 @@ def _groups(paths: Paths) -> pd.DataFrame:
     return known[[n for n in names if known[n].nunique() <= (MOST_GROUPS if n != "group" else np.inf)]]
 
 
-def _tables(data: Histories, factors: pd.DataFrame) -> Iterator[tuple[str, str, Any, np.ndarray]]:
+def _tables(data: Histories, factors: pd.DataFrame) -> Iterator[tuple[str, str, Hashable, np.ndarray]]:
     """Each table has the newly marked, or those just caught, in its second row."""
     examples, group = distinct([pd.factorize(column)[0] for _, column in factors.items()], len(factors))
     for g, example in enumerate(examples):
@@ -129,22 +145,32 @@ def _fisher(table: np.ndarray) -> float:
     return min(1.0, weights[weights <= weights[shifts == 0] * (1 + 1e-7)].sum() / weights.sum())
 
 
-def _totals(rows: pd.DataFrame) -> dict[str, Any]:
+def _totals(rows: pd.DataFrame) -> dict[str, float]:
     statistic, df = float(rows["chi-square"].sum()), int(rows["df"].sum())
     return {"chi-square": statistic, "df": df, "p": float(special.chdtrc(df, statistic))}
 
 
-def _test(name: str, rows: pd.DataFrame, fine: str, positive: str, otherwise: str) -> Check:
+def _test(name: str, rows: pd.DataFrame, allowed_by: set[str], finding: Callable[[float | None], str]) -> Check:
+    """Chi-square sees a misfit of any kind. The sum of its signed roots, z, sees best one that is alike each time."""
     if rows.empty:
         return Check(name, NOT_APPLICABLE, SPARSE)
-    figures = _totals(rows) | {"z": float(rows["z"].sum() / np.sqrt(len(rows)))}
+    totals, z = _totals(rows), float(rows["z"].sum() / np.sqrt(len(rows)))
+    p_of_z = float(special.erfc(abs(z) / np.sqrt(2)))
+    figures: dict[str, float | str] = {**totals, "z": z, "p of z": p_of_z}
     groups = rows.groupby("group", sort=False)[["chi-square", "df"]].sum()
     if 1 < len(groups) <= 6:
         figures |= {f"chi-square [{group}]": f"{x:.3f} (df {df})" for group, x, df in groups.itertuples()}
-    table = rows.drop(columns=["test", *["group"][: len(groups) == 1]]).sort_values("chi-square", ascending=False)
-    status = status_of(figures["p"])
-    message = fine if status == PASS else positive if figures["z"] > 0 else otherwise
-    return Check(name, status, message, figures, table.reset_index(drop=True))
+    table = rows.drop(columns=["test"] if len(groups) > 1 else ["test", "group"])
+    table = table.sort_values("chi-square", ascending=False, ignore_index=True)
+
+    status = status_of(2 * min(totals["p"], p_of_z))  # doubled, so that two tests raise no more false alarms than one
+    if status != PASS and allowed_by:
+        message = (
+            f"The test finds that animals differ, but this model lets them, by {listed(sorted(allowed_by))}. Whether "
+            "that is enough is shown by the goodness of fit by the animal's past."
+        )
+        return Check(name, NOT_APPLICABLE, message, figures, table)
+    return Check(name, status, finding(None if status == PASS else z), figures, table)
 
 
 def _overdispersion(rows: pd.DataFrame) -> Check:
@@ -155,17 +181,7 @@ def _overdispersion(rows: pd.DataFrame) -> Check:
     return overdispersion(status_of(totals["p"]), tests, figures, worst_first)
 
 
-def _behind(b: Builder, tensor: Any, names: set[str]) -> set[str]:
+def _behind(b: Builder, tensor: Tensor, names: set[str]) -> set[str]:
     """Those of the names that the formulas behind the tensor use."""
     behind = set(ancestors([tensor]))
     return names & {n for made in b.variables.values() if made.tensor in behind for n in made.design.formula.names}
-
-
-def _excused(check: Check, names: set[str]) -> Check:
-    if check.status in (PASS, NOT_APPLICABLE):
-        return check
-    message = (
-        f"The test finds that animals differ, but this model lets them, by {listed(sorted(names))}. Whether that is "
-        "enough is shown by the goodness of fit by the animal's past."
-    )
-    return replace(check, status=NOT_APPLICABLE, message=message)

@@ -1,8 +1,8 @@
 """Goodness of fit: the data beside data made anew by the fitted model, cell by cell."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from zoo.checks.risk import RiskSets
 from zoo.checks.verdict import FIT, overdispersion, status_of
 from zoo.inference.examined import Examined
+from zoo.modelling.builder import Builder
 from zoo.modelling.chains import Chains
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.hooks import FAIL, NOT_APPLICABLE, PASS, WARN, Check, Tally
@@ -23,43 +24,57 @@ CELL_COLUMNS = ("observed", "expected", "lower", "upper", "residual")
 type Function = Callable[[Draws, Chance], np.ndarray]
 
 
+@dataclass(frozen=True)
+class Source:
+    """Tables whose cells are made anew together."""
+
+    tallies: Sequence[Tally]
+    function: Function  # all their cells, end to end
+    replicates: int = REPLICATES  # to begin with
+    advisers: Mapping[str, Callable[[Builder], str]] = field(default_factory=dict)  # by title, for its fixed advice
+
+
 def checks(examined: Examined) -> tuple[list[Check], Check | None]:
     """A check for each table, and the overdispersion of all the tables of counts together."""
     judged: list[tuple[Check, float, float]] = []
     sources = list(_sources(examined))
-    judge = partial(_judge, sum(len(tallies) for tallies, _, _ in sources))
-    for tallies, function, n in sources:
-        bounds = np.cumsum([len(tally.observed) for tally in tallies])[:-1]
-        for replicates in dict.fromkeys([n, REPLICATES]):  # a few will do, unless an alarm is near
-            parts = _simulate(examined, function, replicates, tallies[0].counts)
-            each = list(map(judge, tallies, *(np.split(part, bounds, axis=1) for part in parts)))
+    judge = partial(_judge, sum(len(source.tallies) for source in sources))
+    for source in sources:
+        bounds = np.cumsum([len(tally.observed) for tally in source.tallies])[:-1]
+        for replicates in dict.fromkeys([source.replicates, REPLICATES]):  # a few will do, unless an alarm is near
+            parts = _simulate(examined, source.function, replicates, source.tallies[0].counts)
+            each = list(map(judge, source.tallies, *(np.split(part, bounds, axis=1) for part in parts)))
             if all(check.figures.get("p", 1) > 0.05 for check, _, _ in each):
                 break
-        judged += each
+        for tally, (check, discrepancy, room) in zip(source.tallies, each, strict=True):
+            if check.status in (WARN, FAIL):
+                adviser = source.advisers.get(tally.title)
+                advice = adviser(examined.builder) if adviser else tally.advice
+                check = replace(check, message=f"{check.message} {advice}")
+            judged.append((check, discrepancy, room))
     if not judged:
         return [Check(FIT, NOT_APPLICABLE, "This model has no way to make its data anew.")], None
-    found, discrepancy, by_chance = zip(*judged, strict=True)
+    found, discrepancies, by_chance = zip(*judged, strict=True)
     if sum(by_chance) < 2:  # about the degrees of freedom
         return list(found), None
     misfit = any(check.status in (WARN, FAIL) for check, _, room in judged if room)
-    figures = {"c-hat": sum(discrepancy) / sum(by_chance)}
+    figures = {"c-hat": sum(discrepancies) / sum(by_chance)}
     return list(found), overdispersion(WARN if misfit else PASS, "The tables of goodness of fit", figures)
 
 
-def _sources(examined: Examined) -> Iterator[tuple[Sequence[Tally], Function, int]]:
-    """Tallies, one function for all their cells end to end, and how many replicates to begin with."""
+def _sources(examined: Examined) -> Iterator[Source]:
     for part in examined.builder.likelihoods:
         if isinstance(part.process, Paths):
             risk = RiskSets(part.process, examined.some(1))
             if risk.tallies:
-                yield risk.tallies, risk.cells, int(np.clip(4e6 / risk.work, 100, REPLICATES))
+                yield Source(risk.tallies, risk.cells, int(np.clip(4e6 / risk.work, 100, REPLICATES)), risk.advisers)
         elif isinstance(chains := part.process, Chains):
             steps = np.arange(len(chains.seen))
             labels = [part.name_row(i) for i in range(len(steps))] if len(part.outcomes) == len(steps) else steps + 1
             tally = Tally("the counts", pd.DataFrame({"count": labels}), chains.seen, chains.replicate)
-            yield [tally], tally.function, REPLICATES
+            yield Source([tally], tally.function)
     for tally in examined.builder.tallies:
-        yield [tally], tally.function, REPLICATES
+        yield Source([tally], tally.function)
 
 
 def _simulate(examined: Examined, function: Function, n: int, counts: bool) -> tuple[np.ndarray, ...]:
@@ -116,20 +131,19 @@ def _judge(
     columns = tally.observed[used], expected, lower, upper, residual
     table = labels.assign(**dict(zip(CELL_COLUMNS, columns, strict=True))).iloc[np.argsort(-np.abs(residual))]
 
-    figures: dict[str, Any] = {"p": p, "cells": len(table), "largest residual": table["residual"].iloc[0]}
+    figures: dict[str, float] = {"p": p, "cells": len(table), "largest residual": table["residual"].iloc[0]}
     saturated = room <= 0.25 * theirs.mean()
     dispersion = (least, room) if tally.counts and not saturated else (0.0, 0.0)
     if status == PASS and saturated:
         message = "The model has about as many free values as there are cells, so it can hardly fail to fit them."
         return Check(name, NOT_APPLICABLE, message, {"cells": len(table)}, table), 0, 0
     if status == PASS:
-        message = "The data are no further from the model than new data made by it."
+        message = "There is no evidence that the data are further from the model than new data made by it."
         return Check(name, PASS, message, figures, table), *dispersion
     worst = table.iloc[0]
     where = name_rows("", table.iloc[:1, : labels.shape[1]])[0].strip("[]")
     message = (
         f"{round(p * len(new))} of {len(new)} data sets made by the model are as far from it as the real one. "
-        f"The worst cell is {where or 'the first'}: {worst['observed']:.6g} where {worst['expected']:.4g} is expected. "
-        f"{tally.advice}"
+        f"The worst cell is {where or 'the first'}: {worst['observed']:.6g} where {worst['expected']:.4g} is expected."
     )
     return Check(name, status, message, figures, table), *dispersion

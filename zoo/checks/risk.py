@@ -5,7 +5,7 @@ gives a cell's expected count, and drawing from them a replicate. So nothing is 
 and what it takes as given (losses on capture, tags applied, covariates that follow the history) stays as it was.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,8 @@ import pandas as pd
 from scipy import sparse
 
 from zoo.arrays import distinct
+from zoo.checks import advice
+from zoo.modelling.builder import Builder
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.hooks import Tally
 from zoo.modelling.paths import MISSED, UNKNOWN, Paths
@@ -21,13 +23,6 @@ from zoo.schemas.histories import TAG_COUNT, Histories
 MOST_CELLS = 4000
 VALUES_AT_ONCE = 5 * 10**6
 TIMES, GAPS = ("1", "2", "3", "4+"), ("1", "2", "3+")
-
-TIME_ADVICE = "Let the rates vary with time or a covariate. If no formula helps, rank models with c_hat."
-PAST_ADVICE = (
-    "An animal's past bears on its recapture. Too few among those seen once points to transients (try an effect of "
-    "age); too many among those seen often, to unequal catchability; a misfit just after a capture, to a trap response."
-)
-MEMORY_ADVICE = "Where an animal is next seen depends on more than where it was last: it has a memory, or a home."
 
 
 @dataclass(frozen=True)
@@ -58,6 +53,7 @@ class RiskSets:
         sets, seen = self._follow(events)
 
         self.tallies: list[Tally] = []
+        self.advisers: dict[str, Callable[[Builder], str]] = {}  # by a tally's title: what to try if it misfits
         self._sums: list[sparse.csr_array] = []
         self._tally_recaptures(sets, seen)
         self._first: tuple[np.ndarray, np.ndarray] | None = None
@@ -117,27 +113,30 @@ class RiskSets:
         cell = {name: np.repeat(column.to_numpy(), len(self.kinds)) for name, column in sets.items()}
         cell["now"] = np.tile(np.arange(len(self.kinds)), len(sets))
 
-        def add(title: str, advice: str, labels: dict[str, tuple[np.ndarray, Sequence[object]]]) -> bool:
+        def add(
+            title: str, adviser: Callable[[Builder], str], labels: dict[str, tuple[np.ndarray, Sequence[object]]]
+        ) -> bool:
             examples, which = distinct([codes for codes, _ in labels.values()], seen.size)
             if not 0 < len(examples) <= MOST_CELLS:
                 return False
             total = sparse.csr_array((np.ones(seen.size), (which, np.arange(seen.size))))
             table = pd.DataFrame({name: np.array(names, object)[v[examples]] for name, (v, names) in labels.items()})
-            self.tallies.append(Tally(title, table, (total @ seen.ravel()).astype(np.int64), self.cells, advice=advice))
+            self.tallies.append(Tally(title, table, (total @ seen.ravel()).astype(np.int64), self.cells))
+            self.advisers[title] = adviser
             self._sums.append(total)
             return True
 
         released, again = {"released": (cell["last"], occasions)}, {"next seen": (cell["t"], occasions)}
         was, now = {"released as": (cell["kind"], self.kinds)}, {"seen as": (cell["now"], self.kinds)}
-        if not (several and add("the m-array", TIME_ADVICE, released | was | again | now)):
-            add("the m-array", TIME_ADVICE, released | again)
-        add("recaptures by occasion", TIME_ADVICE, (now if several else {}) | {"occasion": (cell["t"], occasions)})
+        if not (several and add("the m-array", advice.by_time, released | was | again | now)):
+            add("the m-array", advice.by_time, released | again)
+        add("recaptures by occasion", advice.by_time, (now if several else {}) | {"occasion": (cell["t"], occasions)})
         times = {"times seen": (cell["times"] - 1, TIMES)}
         gap = {"occasions since": ((cell["t"] - cell["last"]).clip(max=len(GAPS)) - 1, GAPS)}
-        add("recaptures by the animal's past", PAST_ADVICE, times | gap)
+        add("recaptures by the animal's past", advice.by_the_past, times | gap)
         if several and self.data.state is not None:
             before = {"before that": (cell["earlier"] + 1, ["new", *self.kinds])}
-            add("moves by the state before", MEMORY_ADVICE, before | was | now)
+            add("moves by the state before", advice.by_memory, before | was | now)
 
     def _tally_first_captures(self, events: np.ndarray) -> None:
         animals, (rows, occasions) = self.paths.animals, events.shape
@@ -150,7 +149,8 @@ class RiskSets:
         labels = pd.DataFrame({"seen as": np.repeat(self.kinds, occasions)} if kinds > 1 else {})
         labels["occasion"] = self.data.occasions.index.tolist() * kinds
         observed = np.bincount(cells, counts, kinds * occasions).astype(np.int64)
-        self.tallies.append(Tally("first captures", labels, observed, self.cells, advice=TIME_ADVICE))
+        self.tallies.append(Tally("first captures", labels, observed, self.cells))
+        self.advisers["first captures"] = advice.by_first_captures
 
     def _cells(self, draws: Draws, chance: Chance) -> np.ndarray:
         """``state`` is draw x node x class x state: the chance of the class and the state, given the node's past."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -93,11 +92,13 @@ def _joined(names: list[str]) -> str:
     return "; ".join([f"{FIT} ({listed(tables)})"] * bool(tables) + others)
 
 
-def overdispersion(status: str, tests: str, figures: dict[str, Any], table: pd.DataFrame | None = None) -> Check:
+def overdispersion(status: str, tests: str, figures: dict[str, float], table: pd.DataFrame | None = None) -> Check:
     """``status`` is that of the ``tests`` which c-hat comes from."""
     c_hat = figures["c-hat"]
     if status == PASS or c_hat <= 1:
-        return Check(OVERDISPERSION, PASS, f"{tests} find no more variation than chance gives.", figures, table)
+        return Check(
+            OVERDISPERSION, PASS, f"{tests} give no evidence of more variation than chance gives.", figures, table
+        )
     message = (
         f"The data vary more than chance allows, so intervals are too narrow by a factor of about {c_hat**0.5:.2f}. "
         "First mend what the other checks find. For what is left, fit by maximum likelihood and rank by QAICc, with "

@@ -123,7 +123,7 @@ class Animals:
         if self.unknowns and widths.sum() * self.data.n_occasions > MOST_HIDDEN_CELLS:
             raise DataError(
                 f"Summing over {', '.join(each.name for each in self.unknowns)} takes {widths.sum():,} classes of "
-                f"animal on {self.data.n_occasions} occasions, and the limit is {MOST_HIDDEN_CELLS:,} of both together. "
+                f"animal on {self.data.n_occasions} occasions, and the limit is {MOST_HIDDEN_CELLS:,} class-occasions. "
                 "Round the animals' covariates, so that more are alike, or leave something out."
             )
         return Blends(widths)

@@ -1,7 +1,7 @@
 """The animals' covariates as formulas see them: by row, and by occasion where there are columns such as mass1998."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from zoo.errors import DataError, listed
 from zoo.parameters.cells import Variable
 from zoo.schemas.histories import Histories
+from zoo.schemas.limits import too_large
 
 
 def constant(data: Histories, name: str) -> Variable | None:
@@ -56,6 +57,25 @@ def trap(data: Histories) -> Variable:
     before = np.zeros(data.caught.shape)
     before[:, 1:] = data.caught[:, :-1]
     return Variable(before, (0, 1))
+
+
+def one_row_each(data: Histories) -> Histories:
+    """With each pooled row repeated for its animals."""
+    if not (data.counts > 1).any():
+        return data
+    if problem := too_large(data.n_animals, data.n_occasions):
+        data.refuse(f"`id` needs a row for each animal, and {problem}")
+    row = np.repeat(np.arange(len(data.counts)), data.counts)
+    values = {field.name: getattr(data, field.name) for field in fields(data) if field.name != "intervals"}
+    by_row = {name: value[row] for name, value in values.items() if isinstance(value, np.ndarray)}
+    number = np.arange(len(row)) - np.searchsorted(row, row) + 1
+    ids = [
+        data.ids[r] if data.counts[r] == 1 else f"{data.ids[r]}.{n}"
+        for r, n in zip(row, number, strict=True)
+        if data.ids
+    ]
+    by_row["counts"] = np.ones(len(row), np.int64)
+    return replace(data, **by_row, covariates=data.covariates.iloc[row], ids=tuple(ids))
 
 
 def _columns(data: Histories, name: str, suffixes: Sequence[Hashable]) -> list[str | None]:

@@ -1,19 +1,21 @@
 """For simulators: checks on their arguments, and the bookkeeping of an open population. No likelihood is here."""
 
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from inspect import signature
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo.errors import DataError, listed, unknown
 from zoo.schemas.schema import Schema, occasion_table
 
+type Occasions = int | Sequence[Hashable] | pd.DataFrame  # their number, their labels or their covariates
 
-def run[S: Schema](simulator: Callable[..., S], seed: Any, **arguments: Any) -> S:
+
+def run[S: Schema](simulator: Callable[..., S], seed: int | None, **arguments: object) -> S:
     """The simulated data, labelled as such, with the arguments and what the simulator adds as their ``truth``."""
     accepted = dict(list(signature(simulator).parameters.items())[1:])
     for name in arguments:
@@ -27,7 +29,7 @@ def run[S: Schema](simulator: Callable[..., S], seed: Any, **arguments: Any) -> 
     return replace(data, simulated=True, truth={**given, **(data.truth or {})})
 
 
-def checked_seed(seed: Any) -> int:
+def checked_seed(seed: object) -> int:
     """The seed, or a fresh one for None."""
     if seed is None:
         return secrets.randbits(31)
@@ -37,7 +39,7 @@ def checked_seed(seed: Any) -> int:
 
 
 def _numbers(
-    name: str, value: Any, shape: tuple[int, ...], valid: Callable[[np.ndarray], Any], rule: str
+    name: str, value: ArrayLike, shape: tuple[int, ...], valid: Callable[[np.ndarray], np.ndarray], rule: str
 ) -> np.ndarray:
     try:
         values = np.broadcast_to(np.array(value, float), shape)
@@ -49,24 +51,24 @@ def _numbers(
     raise DataError(f"{name} must be {rule}{several}; it is {str(value)[:60]}.")
 
 
-def probabilities(name: str, value: Any, *shape: int) -> np.ndarray:
+def probabilities(name: str, value: ArrayLike, *shape: int) -> np.ndarray:
     return _numbers(name, value, shape, lambda x: (x >= 0) & (x <= 1), "a number between 0 and 1")
 
 
-def amounts(name: str, value: Any, *shape: int) -> np.ndarray:
+def amounts(name: str, value: ArrayLike, *shape: int) -> np.ndarray:
     return _numbers(name, value, shape, lambda x: (x > 0) & np.isfinite(x), "a number above 0")
 
 
-def counts(name: str, value: Any, *shape: int, least: int = 0) -> np.ndarray:
+def counts(name: str, value: ArrayLike, *shape: int, least: int = 0) -> np.ndarray:
     rule = f"a whole number from {least} to 100 million"
     return _numbers(name, value, shape, lambda x: (x >= least) & (x <= 1e8) & (x == x.round()), rule).astype(np.int64)
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
+def whole(name: str, value: ArrayLike, least: int = 1) -> int:
     return int(counts(name, value, least=least))
 
 
-def schedule(occasions: Any, intervals: Sequence[float] | None = None) -> tuple[pd.DataFrame, np.ndarray]:
+def schedule(occasions: Occasions, intervals: Sequence[float] | None = None) -> tuple[pd.DataFrame, np.ndarray]:
     """The occasions' table and the intervals, from a number of occasions, their labels or their covariates."""
     table = occasion_table(whole("occasions", occasions, 2) if np.isscalar(occasions) else occasions)
     lengths = np.ones(len(table) - 1) if intervals is None else np.array(intervals, float)
@@ -75,7 +77,7 @@ def schedule(occasions: Any, intervals: Sequence[float] | None = None) -> tuple[
     return table, lengths
 
 
-def lives(rng: np.random.Generator, arrival: np.ndarray, phi: Any, intervals: np.ndarray) -> np.ndarray:
+def lives(rng: np.random.Generator, arrival: np.ndarray, phi: ArrayLike, intervals: np.ndarray) -> np.ndarray:
     """By animal and occasion, whether it is present, for animals first present on the occasions ``arrival``."""
     survival = probabilities("phi", phi, len(arrival), len(intervals)) ** intervals
     present = np.zeros((len(arrival), len(intervals) + 1), bool)
@@ -85,7 +87,9 @@ def lives(rng: np.random.Generator, arrival: np.ndarray, phi: Any, intervals: np
     return present
 
 
-def arrivals(rng: np.random.Generator, size: int, entry: Any, occasions: int) -> tuple[np.ndarray, np.ndarray]:
+def arrivals(
+    rng: np.random.Generator, size: int, entry: ArrayLike | None, occasions: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Each animal's first occasion, and the entry probabilities: equal by default."""
     shares = probabilities("entry", 1 / occasions if entry is None else entry, occasions).copy()
     if np.ndim(entry) == 0:
@@ -95,7 +99,7 @@ def arrivals(rng: np.random.Generator, size: int, entry: Any, occasions: int) ->
     return rng.choice(occasions, whole("N", size), p=shares.clip(0) / shares.sum()), shares
 
 
-def captures(rng: np.random.Generator, present: np.ndarray, p: Any) -> np.ndarray:
+def captures(rng: np.random.Generator, present: np.ndarray, p: ArrayLike) -> np.ndarray:
     return present & (rng.random(present.shape) < probabilities("p", p, *present.shape))
 
 
