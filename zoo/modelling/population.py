@@ -15,7 +15,9 @@ from zoo.modelling.paths import MISSED, UNKNOWN, Paths
 from zoo.parameters.cells import MARKING, Cells
 from zoo.parameters.variables import Parameter, Quantity
 
-ENTRY = Parameter("entry", "the share of N that is first present on each occasion", "mlogit", "~ time")
+ENTRY = Parameter(
+    "entry", "the share of N that is first present on each occasion", "mlogit", "~ time", first_prior="Beta(1, 1)"
+)
 SUPERPOPULATION = Parameter("N", "all the animals ever present", "log", prior="proportional to 1/N, summed out")
 DERIVED = {
     "N": "all the animals ever present on an occasion",
