@@ -28,7 +28,7 @@ def as_text(table: pd.DataFrame, formats: Mapping[str, str] = {}) -> str:
 
 
 def wrapped(text: str, indent: str = "", hang: str = "  ") -> str:
-    return textwrap.fill(text, 110, initial_indent=indent, subsequent_indent=indent + hang)
+    return textwrap.fill(text, 110, initial_indent=indent, subsequent_indent=indent + hang, break_on_hyphens=False)
 
 
 def name_rows(name: str, labels: pd.DataFrame) -> list[str]:
