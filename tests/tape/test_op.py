@@ -51,6 +51,17 @@ def test_compiled_pickled_and_in_threads():
         assert_same(results, theirs(k / 100 * A, B))
 
 
+def test_inputs_may_be_views_of_one_vector_as_in_pymcs_nuts():
+    def compiled(wrap, mode):
+        point = pt.tensor(shape=(15,))
+        a, b = point[:12:2].reshape((3, 2)).T, point[14:].reshape(())
+        total = wrap((pt.sigmoid(a).cumsum(axis=1) * b**2).sum(), [a, b])
+        return pytensor.function([point], [total, pt.grad(total, point)], mode=mode)
+
+    point = np.linspace(-1, 2, 15)
+    assert_same(compiled(taped, "NUMBA")(point), compiled(lambda x, _: x, IN_PYTHON)(point))
+
+
 def test_random_and_shared_variables_stay_outside():
     with pm.Model(coords={"year": range(3)}) as model:
         rate, effort = pm.Beta("rate", 2, 2, dims="year"), pm.Data("effort", np.ones(3))

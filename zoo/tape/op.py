@@ -180,7 +180,10 @@ def _numba_function(tape: Tape, takes: Sequence[Shape], gives: Sequence[Shape], 
     at = 0
     for name, shape in zip(names, takes, strict=True):
         lines.append(f"if {name}.shape != {shape}: raise ValueError(RESHAPED)")
-        lines.append(f"for i, value in enumerate({name}.flat): point[{at} + i] = value")
+        if shape:
+            lines.append(f"for i, value in enumerate({name}.flat): point[{at} + i] = value")
+        else:  # numba's ``flat`` finds nothing in a view with no axes
+            lines.append(f"point[{at}] = {name}.item()")
         at += prod(shape)
     lines.append(f"found = np.empty({1 + tape.n_inputs if gradient else len(tape.wanted)})")
     lines.append("run_listed(np.array(listed), point, found)")
