@@ -60,8 +60,8 @@ def trap(data: Histories) -> Variable:
 
 
 def one_row_each(data: Histories) -> Histories:
-    """With each pooled row repeated for its animals."""
-    if not (data.counts > 1).any():
+    """With each pooled row repeated for its animals, so that formulas can tell them apart by ``id``."""
+    if "id" in data.covariates or not (data.counts > 1).any():
         return data
     if problem := too_large(data.n_animals, data.n_occasions):
         data.refuse(f"`id` needs a row for each animal, and {problem}")
