@@ -131,7 +131,7 @@ def test_without_information_the_posterior_is_the_prior(formula, priors, quantil
 def test_priors_are_printed_with_their_keys():
     table = zoo.priors("cjs", DATA, phi="~ flood + (1 | time)", priors={"phi_coef[flood]": "StudentT(3, 0, 1)"})
     assert dict(zip(table["key"], table["prior"], strict=True)) == {
-        "phi_coef[Intercept]": "Logistic(mu=0, s=1)",
+        "phi_coef[Intercept]": "Logistic(mu=0, s=1) at the covariates' means",
         "phi_coef[flood]": "StudentT(nu=3, mu=0, sigma=1)",
         "phi_sd[1 | time]": "HalfNormal(sigma=1)",
         "p": "Beta(alpha=1, beta=1)",

@@ -33,7 +33,7 @@ class Design:
     """
 
     def __init__(
-        self, name: str, setting: ArrayLike, fixes: Sequence[Fix], cells: Cells, defaults: str = "0.1"
+        self, name: str, setting: ArrayLike, fixes: Sequence[Fix], cells: Cells, defaults: str = "0.2"
     ) -> None:
         self.name, self.cells = name, cells
         self.as_released = defaults == "0.1"
