@@ -1,6 +1,9 @@
-"""Installs the package outside the checkout, from a built wheel and from a git URL (so HEAD), and uses each.
+"""Installs the package outside the checkout, and uses it.
 
-The environment is new and has only the declared dependencies, so a missing one or a file left out of the wheel shows.
+python tools/check_install.py [newest] [lowest]
+
+newest: from a built wheel, and from a git URL (so HEAD). lowest: with the lowest version of each declared dependency.
+The environments are new and have only those dependencies, so a missing one or a file left out of the wheel shows.
 """
 
 import os
@@ -14,11 +17,20 @@ from tempfile import TemporaryDirectory
 
 from running import ROOT
 
+SAVE_AND_LOAD = """
+import zoo
+for method in ("nuts", "ml"):
+    fit = zoo.fit("cjs", zoo.example("cjs"), phi="~ time", method=method, seed=1, progress=False)
+    assert not [note for note in fit.notes if "fast path" in note], fit.notes
+    fit.save(f"{method}.nc")
+    assert zoo.load(f"{method}.nc").summary().equals(fit.summary())
+"""
+
 
 def call(folder: Path, *words: object) -> str:
     start = time.monotonic()
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | {"ZOO_OFFLINE": "1"}
-    done = subprocess.run(list(map(str, words)), cwd=folder, env=environment, capture_output=True, text=True)
+    variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | {"ZOO_OFFLINE": "1"}
+    done = subprocess.run(list(map(str, words)), cwd=folder, env=variables, capture_output=True, text=True)
     print(f"{time.monotonic() - start:4.0f} s  {Path(str(words[0])).name}", *words[1:], flush=True)
     require(done.returncode == 0, f"It failed:\n{done.stdout[-3000:]}{done.stderr[-3000:]}")
     return done.stdout
@@ -46,26 +58,55 @@ def use(programs: Path, folder: Path) -> None:
         require((folder / name).is_file() and (folder / name).stat().st_size, f"{name} was not written")
 
 
-def main(scratch: Path) -> None:
-    # Only what git knows of is built, so that leftovers in the checkout can't hide a missing file.
+def copy_source(scratch: Path) -> Path:
+    """Only what git knows of is built, so that leftovers in the checkout can't hide a missing file."""
     for name in call(ROOT, "git", "ls-files").splitlines():
         (scratch / "source" / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / name, scratch / "source" / name)
-    call(scratch, sys.executable, "-m", "build", "--outdir", "dist", "source")
-    venv.create(scratch / "env", with_pip=True)
-    programs = scratch / "env" / ("Scripts" if os.name == "nt" else "bin")
+    return scratch / "source"
+
+
+def environment(folder: Path) -> Path:
+    """Makes one, and gives the folder of its programs."""
+    venv.create(folder, with_pip=True)
+    return folder / ("Scripts" if os.name == "nt" else "bin")
+
+
+def newest(scratch: Path, source: Path) -> None:
+    call(scratch, sys.executable, "-m", "build", "--outdir", "dist", source)
+    programs = environment(scratch / "newest")
     pip = programs / "python", "-m", "pip"
 
     call(scratch, *pip, "install", *scratch.glob("dist/*.whl"))
-    call(scratch, *pip, "install", scratch / "source" / "examples" / "transients")
+    call(scratch, *pip, "install", source / "examples" / "transients")
     use(programs, scratch / "from-wheel")
 
     call(scratch, *pip, "uninstall", "--yes", "recapture-zoo")
     call(scratch, *pip, "install", f"git+{ROOT.as_uri()}")
     use(programs, scratch / "from-git")
-    print("2 passed, 0 failed")
+
+
+def lowest(scratch: Path, source: Path) -> None:
+    programs = environment(scratch / "lowest")
+    call(scratch, programs / "python", "-m", "pip", "install", "uv")
+    install = programs / "uv", "pip", "install", "--python", programs / "python"
+    call(scratch, *install, "--resolution", "lowest-direct", "--only-binary", ":all:", "-r", source / "pyproject.toml")
+    call(scratch, *install, "--no-deps", source, source / "examples" / "transients")
+    print(call(scratch, programs / "uv", "pip", "freeze", "--python", programs / "python").replace("\n", " "))
+    use(programs, scratch / "at-the-floors")
+    call(scratch, programs / "python", "-c", SAVE_AND_LOAD)
+
+
+def main(names: list[str]) -> None:
+    checks = {"newest": newest, "lowest": lowest}
+    require(set(names) <= set(checks), f"Choose from: {', '.join(checks)}.")
+    with TemporaryDirectory() as made:
+        scratch = Path(made).resolve()
+        source = copy_source(scratch)
+        for name in names or checks:
+            checks[name](scratch, source)
+    print(f"{len(names or checks)} passed, 0 failed")
 
 
 if __name__ == "__main__":
-    with TemporaryDirectory() as made:
-        main(Path(made).resolve())
+    main(sys.argv[1:])
