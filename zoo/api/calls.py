@@ -1,5 +1,6 @@
 """Building, fitting, evaluating and simulating a model of the catalogue by name."""
 
+import re
 import warnings
 from functools import cache
 from importlib.metadata import version
@@ -13,14 +14,18 @@ from zoo.api.fit import Fit, as_fit
 from zoo.checks.verdict import Checks
 from zoo.errors import DataError, FitWarning, listed, unknown
 from zoo.inference.results import Results
+from zoo.lazy import pm
 from zoo.modelling import simulation
 from zoo.modelling.builder import Builder, FixedCells, PriorChoice
+from zoo.modelling.entry import Entry, is_tensor
 from zoo.modelling.registry import lookup
+from zoo.schemas.joined import Joined
 from zoo.schemas.schema import Schema
 
 if TYPE_CHECKING:
     from pymc import Model
 
+WHOLE_MODEL = "pymc"  # a fit's `model`, where that was not a name in the catalogue
 _LIBRARIES = ("recapture-zoo", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
 _DEFAULTS: dict[str, dict[str, float | None]] = {
     "nuts": {"draws": 1000, "tune": 1000, "chains": 4, "cores": None, "target_accept": 0.9},
@@ -31,8 +36,45 @@ _DEFAULTS: dict[str, dict[str, float | None]] = {
 def build(
     model: str, data: Schema, *, priors: PriorChoice = None, fixed: FixedCells = None, **settings: object
 ) -> "Model":
-    """The model as a plain ``pm.Model``. The arguments are those of ``fit``."""
-    return Builder(lookup(model), data, settings, priors, fixed).model
+    """The model as a plain ``pm.Model``, with an observed variable for its data. The arguments are those of ``fit``."""
+    b = Builder(lookup(model), data, settings, priors, fixed)
+
+    from zoo.modelling import parts
+
+    built = pm.Model(model=None)
+    parts.join(b, built)
+    return built
+
+
+def add(
+    model: str,
+    data: Schema,
+    *,
+    name: str | None = None,
+    priors: PriorChoice = None,
+    fixed: FixedCells = None,
+    **settings: object,
+) -> "Model":
+    """Adds a model of the catalogue to the open ``pm.Model``, and returns that part, whose ``["p"]`` is its ``p``.
+
+    name: the prefix of the part's variables, as in ``ringed::p``; by default the model's name.
+    settings: as for ``fit``; and any parameter may be a tensor of the open model, on the natural scale.
+    """
+    entry, whole = lookup(model), pm.Model.get_context(error_if_none=False)
+    if whole is None:
+        raise DataError("zoo.add needs an open model. Call it inside `with pm.Model() as model:`, or use zoo.build.")
+    name = entry.name if name is None else name
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w .-]*", name):
+        raise DataError(f"A part can't be named {name!r}. Use letters, digits, spaces, and . _ or -.")
+
+    from zoo.modelling import parts
+
+    options = {option.name for option in entry.options}
+    tensors = {key: value for key, value in settings.items() if is_tensor(value) and key not in options}
+    b = Builder(entry, data, settings | parts.given_tensors(whole.root, tensors), priors, fixed)
+    part = pm.Model(name, model=whole)
+    parts.join(b, part)
+    return part
 
 
 def priors(
@@ -57,8 +99,8 @@ def check(
 
 
 def fit(
-    model: str,
-    data: Schema,
+    model: "str | Model",
+    data: Schema | None = None,
     *,
     method: str = "nuts",
     priors: PriorChoice = None,
@@ -75,28 +117,35 @@ def fit(
 ) -> Fit:
     """Fits a model by NUTS, or with ``method="ml"`` by maximum likelihood.
 
+    model: a name in the catalogue; or, with no ``data``, a ``pm.Model`` such as ``add`` and ``build`` make.
     settings: the model's options, and its parameters, each a formula such as "~ time" or a number that fixes it.
     priors: overrides by key, such as {"phi": "Beta(2, 2)"}; or the name of one of the model's sets of priors.
     fixed: single cells, such as {"p[time=1984]": 0}.
     draws, tune, chains, cores, target_accept: for NUTS; by default 4 chains of 1000 + 1000 draws, at 0.9.
     starts: for maximum likelihood, how many starting points to try; 4 by default.
     """
-    entry = lookup(model)
     control = checked_control(
         method, draws=draws, tune=tune, chains=chains, cores=cores, target_accept=target_accept, starts=starts
     )
     seed = simulation.checked_seed(0 if seed is None and method == "ml" else seed)
-    b = Builder(entry, data, settings, priors, fixed, ml=method == "ml")
+    if isinstance(model, str | Entry) or not hasattr(model, "free_RVs"):
+        b = Builder(lookup(model), data, settings, priors, fixed, ml=method == "ml")
+        given = {key: str(prior) for key, prior in b.priors.given.items()} if b.priors else {}
+        options = {**b.settings, "priors": priors if isinstance(priors, str) else given, "fixed": dict(fixed or {})}
+    else:
+        b, options = _joint(model, method, data=data, priors=priors, fixed=fixed, **settings), {}
     if not b.model.free_RVs:
         raise DataError("Every parameter is fixed, so there is nothing to estimate. zoo.loglik gives the likelihood.")
 
     from zoo.inference import ml, nuts
 
     outcome = ml.maximise(b, seed, **control) if method == "ml" else nuts.sample(b, seed, progress, **control)
-    given = {key: str(prior) for key, prior in b.priors.given.items()} if b.priors else {}
-    options = {**b.settings, "priors": priors if isinstance(priors, str) else given, "fixed": dict(fixed or {})}
+    if isinstance(b.data, Joined):
+        from zoo.inference.joint import relabelled
+
+        outcome = relabelled(outcome, b)
     results = Results(
-        model=entry.name,
+        model=WHOLE_MODEL if isinstance(b.data, Joined) else b.entry.name,
         method=method,
         data=b.data,
         options={**options, "seed": seed, **{name: value for name, value in control.items() if name != "cores"}},
@@ -109,6 +158,17 @@ def fit(
     if not results.converged:
         warnings.warn(results.verdict(), FitWarning, stacklevel=2)
     return as_fit(results)
+
+
+def _joint(model: "Model", method: str, **unwanted: object) -> Builder:
+    if given := [name for name, value in unwanted.items() if value is not None]:
+        raise DataError(
+            f"A PyMC model holds its own data, formulas and priors. Give {listed(given)} to zoo.add or zoo.build."
+        )
+
+    from zoo.modelling.joint import Joint
+
+    return Joint(model, ml=method == "ml")
 
 
 @cache

@@ -1,7 +1,7 @@
 """A fitted model, as users hold it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -16,9 +16,14 @@ from zoo.checks.verdict import Checks
 from zoo.errors import DataError
 from zoo.inference import decoding
 from zoo.inference.results import Findings, Results
+from zoo.lazy import pm
+from zoo.modelling import simulation
+from zoo.schemas.joined import Joined
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pymc import Model
+    from xarray import DataTree
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,11 +47,26 @@ class Fit(Findings):
         """Whether to trust this fit: convergence, goodness of fit, identifiability, the priors' part, WAIC and LOO."""
         return self._checks
 
+    def to_arviz(self, *, thin: int = 1, predictive: bool = True, max_gb: float = 2.0) -> "DataTree":
+        """``idata`` with the groups observed_data, log_likelihood, posterior_predictive, prior and log_prior.
+
+        thin: keep one draw in so many.
+        predictive: False leaves out the posterior predictive, which takes the longest.
+        max_gb: the most memory that the arrays by draw and point may take.
+        """
+        if self.method == "ml":
+            raise DataError("ArviZ's functions need draws. Fit with method='nuts'; this fit's estimates are in idata.")
+        thin, max_gb = simulation.whole("thin", thin), float(simulation.amounts("max_gb", max_gb))
+
+        from zoo.inference.groups import to_arviz
+
+        return to_arviz(self._with_model, thin, predictive, max_gb)
+
     def plot(self, kind: str = "estimates") -> "Figure":
         """A matplotlib figure of the "estimates", the "fit" to the data, the "priors" or the "data"."""
         from zoo.report import plots
 
-        return plots.of_fit(self._results, self.check, kind)
+        return plots.of_fit(self._results if kind == "data" else self._with_model, self.check, kind)
 
     def predict(
         self, parameter: str, table: pd.DataFrame | Mapping[str, ArrayLike] | None = None, /, **covariates: ArrayLike
@@ -58,17 +78,23 @@ class Fit(Findings):
         """
         from zoo.inference.prediction import predict
 
-        return self._results.flagged(predict(self._results.examined, parameter, table, covariates), warn=True)
+        return self._results.flagged(predict(self._with_model.examined, parameter, table, covariates), warn=True)
 
     def report(self, path: str | PathLike[str] = "report.html", *, overwrite: bool = False) -> Path:
         """Writes one HTML page that needs no other file. ``overwrite`` replaces an earlier report, but nothing else."""
         from zoo.report import pages
 
-        return pages.write(pages.of_fit(self._results, self.check()), path, overwrite)
+        return pages.write(pages.of_fit(self._with_model, self.check()), path, overwrite)
 
     def states(self) -> pd.DataFrame:
         """Each animal's probability of being in each state on each occasion, and its most likely path."""
-        return decoding.states(*self._results.built)
+        b, draws = self._with_model.built
+        if not isinstance(self.data, Joined):
+            return decoding.states(b, draws)
+
+        from zoo.inference.joint import states
+
+        return states(b, draws)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Writes one NetCDF file, whole or not at all. ``overwrite`` replaces an earlier fit, but no other file."""
@@ -93,11 +119,16 @@ class Fit(Findings):
     def _results(self) -> Results:
         return Results(**self._contents())
 
+    @property
+    def _with_model(self) -> Results:
+        self._results.built[0].check_unchanged()
+        return self._results
+
     @cached_property
     def _checks(self) -> Checks:
-        from zoo.checks.run import after_fitting
+        from zoo.checks import parts, run
 
-        return after_fitting(self._results)
+        return (parts if isinstance(self.data, Joined) else run).after_fitting(self._with_model)
 
 
 def as_fit(results: Results) -> Fit:
@@ -111,12 +142,28 @@ def results_of(fit: Fit) -> Results:
     return fit._results  # noqa: SLF001
 
 
-def load(path: str | PathLike[str]) -> Fit:
-    """Opens a file written by ``Fit.save``. It holds only numbers and text, so opening it runs no code."""
+def load(path: str | PathLike[str], model: "Model | None" = None) -> Fit:
+    """Opens a file written by ``Fit.save``. It holds only numbers and text, so opening it runs no code.
+
+    model: for the fit of a ``pm.Model``, that model built again. Its checks, plots and report need it.
+    """
     idata, contents = storage.read(path)
     contents.setdefault("cautions", {})  # release 0.1 had none
     try:
         known = {field.name: contents[field.name.lstrip("_")] for field in fields(Fit) if field.name != "idata"}
     except KeyError as error:
         raise DataError(f"{path} is damaged: it lacks {error}. Fit the model again.") from error
-    return Fit(idata=idata, **known)
+    fit = Fit(idata=idata, **known)
+    return fit if model is None else _rejoined(results_of(fit), model, path)
+
+
+def _rejoined(results: Results, model: "Model", path: str | PathLike[str]) -> Fit:
+    from zoo.modelling.joint import Joint
+
+    if not isinstance(results.data, Joined) or not isinstance(model, pm.Model):
+        raise DataError("model= takes the pm.Model that was given to zoo.fit. A fit of the catalogue's needs none.")
+    joint = Joint(model, ml=results.method == "ml")
+    draws = results.draws_of(joint)
+    if draws is None or not joint.prior_table().equals(results.priors):
+        raise DataError(f"This is not the model of {path}: its variables, priors or data differ. Build it as it was.")
+    return as_fit(replace(results, kept=(joint, draws)))

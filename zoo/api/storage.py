@@ -25,7 +25,7 @@ def write(path: str | PathLike[str], idata: "DataTree", contents: Mapping[str, o
     import xarray as xr
 
     target = Path(path)
-    if overwrite and target.exists() and target.stat().st_size and _format_version(target) is None:
+    if overwrite and target.exists() and target.stat().st_size and format_version(target) is None:
         raise DataError(f"{target} exists and is not a saved fit, so it is left alone. Choose another name.")
     arrays: list[np.ndarray] = []
     text = json.dumps(_encode(contents, arrays))
@@ -43,7 +43,7 @@ def read(path: str | PathLike[str]) -> tuple["DataTree", dict[str, Any]]:
 
     if not Path(path).is_file():
         raise DataError(f"There is no file {path}. Give the fit.nc that Fit.save or `zoo fit --out` wrote.")
-    version = _format_version(Path(path))
+    version = format_version(Path(path))
     if version is None:
         raise DataError(f"{path} is not a saved fit, or is damaged. Give the file that Fit.save or --out wrote.")
     if version > FORMAT_VERSION:
@@ -63,7 +63,7 @@ def read(path: str | PathLike[str]) -> tuple["DataTree", dict[str, Any]]:
     return idata, contents
 
 
-def _format_version(path: Path) -> int | None:
+def format_version(path: Path) -> int | None:
     import h5py
 
     try:

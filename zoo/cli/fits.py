@@ -8,13 +8,14 @@ from typing import Annotated
 from typer import Argument, Option
 
 import zoo
+from zoo.api import storage
 from zoo.api.comparison import page_of
 from zoo.api.fit import results_of
 from zoo.checks.verdict import brief
 from zoo.cli import arguments as arg
 from zoo.cli.app import app
 from zoo.errors import DataError
-from zoo.files.write import write_csv
+from zoo.files.write import replacing, write_csv
 from zoo.modelling.registry import lookup
 from zoo.printing import as_text
 
@@ -94,6 +95,24 @@ def check_fit(
     print(f"{results_of(result).heading()}\n\n{result.check()}")
     if out is not None:
         print(f"\nWrote {result.report(out, overwrite=overwrite)}")
+
+
+@app.command()
+def arviz(
+    fit: Annotated[Path, Argument(help="A folder written by `zoo fit --out`, or a saved fit.", show_default=False)],
+    out: Annotated[Path, Option(help="A NetCDF file for az.from_netcdf, such as arviz.nc.", show_default=False)],
+    thin: Annotated[int, Option(help="Keep one draw in so many.")] = 1,
+    predictive: Annotated[bool, Option(help="Include the posterior predictive.")] = True,
+    max_gb: Annotated[float, Option(help="The most memory for the arrays by draw and point.")] = 2.0,
+    overwrite: arg.Overwrite = False,
+) -> None:
+    """Write a saved fit with all the groups that ArviZ's functions ask for."""
+    result = _load(fit)
+    if storage.format_version(out) is not None:
+        raise DataError(f"{out} is a saved fit, so it is left alone. Choose another name.")
+    with replacing(out, overwrite) as temporary:
+        result.to_arviz(thin=thin, predictive=predictive, max_gb=max_gb).to_netcdf(temporary, engine="h5netcdf")
+    print(f"Wrote {out}")
 
 
 @app.command()

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from zoo.errors import DataError, FitWarning
+from zoo.errors import DataError, FitWarning, listed
 from zoo.inference import glance
 from zoo.modelling.builder import Builder
 from zoo.modelling.draws import Draws
+from zoo.modelling.entry import Entry
 from zoo.modelling.registry import entries, lookup
 from zoo.printing import as_text, wrapped
+from zoo.schemas.joined import Joined
 from zoo.schemas.schema import Schema
 
 if TYPE_CHECKING:
@@ -62,25 +64,56 @@ class Results(Findings):
         if self.kept:
             return self.kept
 
-        from zoo.inference.evaluation import starting_draws
-
+        if isinstance(self.data, Joined):
+            raise DataError(
+                "This needs the PyMC model that was fitted, and a saved fit holds no code. Build the model again, and "
+                "open the fit with zoo.load(path, model=model). Its summary, idata and zoo.compare need no model."
+            )
         entry = lookup(self.model)
         settings = {name: value for name, value in self.options.items() if name in entry.accepted}
         b = Builder(entry, self.data, settings, self.options["priors"], self.options["fixed"], self.method == "ml")
-        space = starting_draws(b).space
-        first = Draws(space, self.draws[:1])
-        if len(space.start) != self.draws.shape[1] or not np.isclose(first(b.loglik).item(), self.first_loglik):
+        if (draws := self.draws_of(b)) is None:
             raise DataError(
                 f"This fit is from recapture-zoo {self.versions['recapture-zoo']}, whose {self.model} differs from "
                 "this release's. Its results can be read, but for this the model must be fitted again."
             )
-        return b, Draws(space, self.draws)
+        return b, draws
+
+    def draws_of(self, b: Builder) -> Draws | None:
+        """The draws in a model that was built again; None if its likelihood is not the one that was fitted."""
+        from zoo.inference.evaluation import starting_draws
+
+        space = starting_draws(b).space
+        first = Draws(space, self.draws[:1])
+        if len(space.start) != self.draws.shape[1] or not np.isclose(first(b.loglik).item(), self.first_loglik):
+            return None
+        return Draws(space, self.draws)
 
     @cached_property
     def examined(self) -> "Examined":
         from zoo.inference.examined import Examined
+        from zoo.inference.joint import JointExamined
 
-        return Examined(*self.built, self.options["seed"])
+        kind = JointExamined if isinstance(self.data, Joined) else Examined
+        return kind(*self.built, self.options["seed"])
+
+    def models(self) -> Mapping[str, str]:
+        """The catalogue's models in it, by the name of the part. A fit of one alone has one part, with no name."""
+        return self.data.entries if isinstance(self.data, Joined) else {"": self.model}
+
+    def unscored(self) -> str | None:
+        """Why it can't be ranked against other fits, if so."""
+        if isinstance(self.data, Joined) and self.data.potentials:
+            return (
+                f"the Potential {listed(self.data.potentials)} has no points to predict. If it is data, write it as an "
+                "observed variable, with pm.CustomDist if need be."
+            )
+        return None
+
+    def entry_of(self, quantity: str) -> tuple[Entry | None, str]:
+        """The entry that a quantity belongs to, if it is installed, and the quantity's name there."""
+        part, _, name = quantity.rpartition("::")
+        return entries().get(self.models().get(part, "")), name
 
     def as_text(self) -> str:
         head = [self.heading(), *([] if self.converged else [wrapped(self.verdict())])]
@@ -97,7 +130,8 @@ class Results(Findings):
 
     def heading(self) -> str:
         how = "NUTS" if self.method == "nuts" else "maximum likelihood"
-        return f"{self.model} fitted to {self.source()} by {how} (seed {self.options['seed']})"
+        what = "A PyMC model" if isinstance(self.data, Joined) else self.model
+        return f"{what} fitted to {self.source()} by {how} (seed {self.options['seed']})"
 
     def formulas(self) -> pd.DataFrame:
         table = self.priors.copy()
@@ -106,13 +140,16 @@ class Results(Findings):
 
     def chosen(self) -> str:
         """The model's options that were set."""
-        given = {o.name: self.options[o.name] for o in lookup(self.model).options if o.name in self.options}
+        if isinstance(self.data, Joined):
+            given = self.data.options
+        else:
+            given = {o.name: self.options[o.name] for o in lookup(self.model).options if o.name in self.options}
         return ", ".join(f"{name} = {str(value).splitlines()[0]}" for name, value in given.items())
 
     def meaning(self, name: str) -> str:
-        if self.model not in entries():  # saved where a plug-in was installed
+        entry, name = self.entry_of(name)
+        if entry is None:  # the user's own, or saved where a plug-in was installed
             return ""
-        entry = lookup(self.model)
         meanings = {**entry.derived, **{parameter.name: parameter.meaning for parameter in entry.parameters}}
         for p in entry.parameters:
             meanings.setdefault(f"{p.name}_coef", f"the coefficients of {p.name}, on the {p.link} scale")

@@ -12,13 +12,14 @@ from zoo.errors import DataError, unknown
 from zoo.lazy import Tensor, pm, pt
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.entry import DEFAULTS, Entry
+from zoo.modelling.given import Given, GivenVariables
 from zoo.modelling.hooks import Caution, Check, Panel, Tally
 from zoo.modelling.likelihood import Likelihood
 from zoo.parameters.cells import Cells
 from zoo.parameters.design import Design, Fix
 from zoo.parameters.formula import parse, split_link
-from zoo.parameters.priors import Priors
-from zoo.parameters.variables import Quantity, Variables
+from zoo.parameters.priors import Prior, Priors
+from zoo.parameters.variables import Parameter, Quantity, Variables
 from zoo.schemas.schema import Schema
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class Builder:
     def __init__(
         self,
         entry: Entry,
-        data: Schema,
+        data: Schema | None,
         settings: Mapping[str, object],
         priors: PriorChoice = None,
         fixed: FixedCells = None,
@@ -55,6 +56,26 @@ class Builder:
             if fix.parameter not in self._parameters:
                 raise unknown("parameter", fix.parameter, self._parameters, f"in {fix.text}")
 
+        self._begin()
+        self.notes += self.data.notes
+        self._used: set[str] = set()
+        self.valid: Tensor | None = None  # whether the user's tensors have values that their parameters can take
+        self.model: Model = pm.Model(model=None)
+        with self.model:
+            entry.define(self, self.data)
+            if self.valid is not None:
+                guarded = (pt.switch(self.valid, part.total, -np.inf) for part in self.likelihoods)
+                self.likelihoods = [replace(part, total=t) for part, t in zip(self.likelihoods, guarded, strict=True)]
+            self.loglik = pm.Potential("loglik", pt.add(0.0, *(part.total for part in self.likelihoods)))
+        for name in [*self.settings, *(fix.parameter for fix in self._fixes)]:
+            if name in self._parameters and name not in self._used:
+                meaning = self._parameters[name].meaning
+                raise DataError(f"{name} has no part in {entry.name} with these options and data. It is {meaning}.")
+        if self.priors is not None:
+            self.priors.check_all_used()
+
+    def _begin(self) -> None:
+        """What ``define`` adds to."""
         self.variables: dict[str, Variables] = {}
         self.quantities: list[Quantity] = []
         self.described: list[tuple[str, str, str, str, str]] = []  # parameter, formula, link, prior's key, prior
@@ -65,18 +86,7 @@ class Builder:
         self.tallies: list[Tally] = []
         self.checks: list[Callable[[Draws, pd.DataFrame], Check | None]] = []
         self.plots: list[tuple[Callable[[Draws, pd.DataFrame], Panel | Sequence[Panel]], Sequence[str]]] = []
-        self.notes = list(self.data.notes)
-        self._used: set[str] = set()
-        self.model: Model = pm.Model(model=None)
-        with self.model:
-            entry.define(self, self.data)
-            self.loglik = pm.Potential("loglik", pt.add(0.0, *(part.total for part in self.likelihoods)))
-        for name in [*self.settings, *(fix.parameter for fix in self._fixes)]:
-            if name in self._parameters and name not in self._used:
-                meaning = self._parameters[name].meaning
-                raise DataError(f"{name} has no part in {entry.name} with these options and data. It is {meaning}.")
-        if self.priors is not None:
-            self.priors.check_all_used()
+        self.notes: list[str] = []
 
     def option(self, name: str) -> Any:
         return self.settings.get(name, next(option.default for option in self.entry.options if option.name == name))
@@ -103,6 +113,8 @@ class Builder:
         typical = declared.typical if typical is None else typical
         parameter = replace(declared, prior=prior or declared.prior, typical=typical)
         setting, fixes = self.setting(name), [fix for fix in self._fixes if fix.parameter == name]
+        if isinstance(setting, Given):
+            return self._given(parameter, setting, fixes, cells or Cells())
         design = Design(name, setting, fixes, cells or Cells(), self.defaults)
         made = self.variables[name] = Variables(parameter, design, self.priors)
         self._used.add(name)
@@ -114,6 +126,26 @@ class Builder:
         self.notes += [*design.notes, *made.notes]
         return made.tensor
 
+    def _given(self, parameter: Parameter, given: Given, fixes: list[Fix], cells: Cells) -> Tensor:
+        made = self.variables[parameter.name] = GivenVariables(parameter, given, fixes, cells)
+        self._used.add(parameter.name)
+        self.require(made.valid)
+        self.quantities += made.quantities
+        formula = "; ".join([str(given), *(f"{fix.text} = {fix.value:g}" for fix in fixes)])
+        self.described.append((parameter.name, formula, "", "", ""))
+        return made.tensor
+
+    def claim(self, name: str) -> Any:
+        """The setting of a parameter that its model makes by itself, with no cells."""
+        self._used.add(name)
+        if fixes := [fix.text for fix in self._fixes if fix.parameter == name]:
+            raise DataError(f"Can't fix {fixes[0]}: {name} has no cells. Give {name} a number.")
+        return self.setting(name)
+
+    def require(self, condition: Tensor) -> None:
+        """Where the user's tensors break the condition, the likelihood is 0."""
+        self.valid = condition if self.valid is None else self.valid & condition
+
     def superpopulation(self, seen: int, full: bool = False) -> Tensor | None:
         """``N`` where it is fixed or has the user's prior. Otherwise None: the likelihood conditions on ``seen``.
 
@@ -122,6 +154,16 @@ class Builder:
         """
         setting = self.setting("N")
         self._used.add("N")
+        if isinstance(setting, Given):
+            if setting.start.size != 1 or not seen <= setting.start.item():
+                raise DataError(
+                    f"N starts at {setting.start}, but it is one number, and {seen} animals were seen. Give it a prior "
+                    f"that begins there, such as {seen} + pm.LogNormal('unseen', 6, 2)."
+                )
+            size = setting.tensor.sum().astype("float64")
+            self.require(size >= seen)
+            self.described.append(("N", str(setting), "", "", ""))
+            return size
         if not isinstance(setting, str):
             if not isinstance(setting, int | float) or not seen <= setting < np.inf:
                 raise DataError(f"N can't be {setting}: it is one number, and {seen} animals were seen.")
@@ -138,7 +180,7 @@ class Builder:
         if upper <= seen:
             raise DataError(f"The prior for N is {prior}, but {seen} animals were seen. Raise its upper bound.")
         self.described.append(("N", setting, "", "N", f"{prior}, from {seen} up"))
-        size = pm.Uniform("N_free", lower, upper) if upper < np.inf else lower + seen / 4 * pm.HalfFlat("N_free")
+        size = _flat_size(prior, lower, upper, unit=seen / 4)
         pm.Potential("N_prior", prior.logp(size))
         return pm.Deterministic("N", size)
 
@@ -204,9 +246,29 @@ class Builder:
             if quantity.name == name and (quantity.role == "contrast" or not only_contrasts):
                 self.quantities[i] = replace(quantity, role="hidden")
 
+    def check_unchanged(self) -> None:
+        """What is worked out after a fit must be of the data that were fitted. An entry's can't be changed."""
+
     def prior_table(self) -> pd.DataFrame:
         table = pd.DataFrame(self.described, columns=["parameter", "formula", "link", "key", "prior"], dtype="str")
         return table.drop(columns=["key", "prior"]) if self.ml else table
+
+
+def _flat_size(prior: Prior, lower: float, upper: float, unit: float) -> Tensor:
+    """N with a flat density, for a Potential to shape. Predictive sampling ignores that, so it draws from ``prior``."""
+    if upper < np.inf:
+        origin, unit, density, start = 0.0, 1.0, 1 / (upper - lower), (lower + upper) / 2
+        transform = pm.distributions.transforms.Interval(lower, upper)
+    else:
+        origin, density, start, transform = lower, 1.0, 1.0, pm.distributions.transforms.log
+    free = pm.CustomDist(
+        "N_free",
+        dist=lambda size: (pm.Truncated.dist(prior.dist(), lower=lower, size=size) - origin) / unit,
+        logp=lambda value: pt.switch(value > 0, np.log(density), -np.inf),
+        support_point=lambda variable, size: pt.full_like(variable, start),
+        default_transform=transform,
+    )
+    return origin + unit * free
 
 
 def _priors(entry: Entry, given: PriorChoice, ml: bool) -> Priors | None:

@@ -116,11 +116,21 @@ class Entry:
         for name in given:
             if name not in self.accepted:
                 raise unknown("parameter or option", name, self.settings, f"for {self.name}")
+            if is_tensor(given[name]):
+                raise DataError(
+                    f"{name} can't be a tensor here. A parameter may be one in zoo.add, inside `with pm.Model():`. "
+                    f"A prior goes in priors={{{name!r}: ...}}."
+                )
         return {
             name: options[name].checked(value) if name in options else _plain(value)
             for name, value in given.items()
             if value is not None
         }
+
+
+def is_tensor(value: object) -> bool:
+    """Without importing PyTensor."""
+    return hasattr(value, "owner") and hasattr(value, "type")
 
 
 def _is_number(value: object) -> TypeGuard[int | float]:

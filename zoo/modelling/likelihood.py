@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from zoo.errors import DataError
 from zoo.lazy import Tensor
 from zoo.modelling.draws import Chance, Draws
 
@@ -41,3 +42,29 @@ class Likelihood:
     degrees_of_freedom: int | None = None  # n - k of normal points with a fitted variance, for t intervals
     observed: Observed | None = None  # for predictive sampling
     rest: Tensor | None = None  # the part of ``total`` that is in no point, such as the chance of the number seen
+
+    def by_point(self, by_row: np.ndarray) -> np.ndarray:
+        """Each row as many times as it has points."""
+        return np.asarray(by_row) if self.counts is None else np.repeat(by_row, self.counts.astype(np.int64), axis=0)
+
+    def distinct_of_point(self) -> np.ndarray:
+        """By point: its place among the distinct ones."""
+        return self.by_point(np.arange(len(self.outcomes)) if self.point_of_row is None else self.point_of_row)
+
+    def new_data(self, draws: Draws, chance: Chance) -> np.ndarray:
+        """By draw and point, like the observed values."""
+        if self.observed is None or self.observed.simulate is None:
+            raise DataError(
+                f"The model has no way to make new data for {self.given}. Its Likelihood needs "
+                "observed=Observed(name, values, simulate)."
+            )
+        values = np.asarray(self.observed.values)
+        points = len(values) if self.counts is None else int(self.counts.sum())
+        with np.errstate(all="ignore"):
+            new = np.asarray(self.observed.simulate(draws, chance))
+            like = new.astype(values.dtype)
+        if new.shape != (wanted := (len(draws), points, *values.shape[1:])):
+            raise DataError(f"The model's new {self.observed.name} have the shape {new.shape}, not {wanted}.")
+        if values.dtype.kind != "f" and not np.array_equal(like, new):
+            raise DataError(f"The model's new {self.observed.name} don't fit in {values.dtype}, as the observed do.")
+        return like
