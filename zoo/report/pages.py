@@ -18,8 +18,8 @@ from zoo.inference.results import Results
 from zoo.modelling.hooks import Panel, figures_of
 from zoo.modelling.registry import lookup
 from zoo.printing import name_rows, spell
+from zoo.report import reproduce
 from zoo.report.grid import grid, grid_axes
-from zoo.schemas.schema import Schema
 
 SIGNATURE = '<meta name="generator" content="recapture-zoo">'
 FORMATS = {"ess": ".0f", "r_hat": ".3f", "residual": ".2f", "overlap": ".2f"}
@@ -64,12 +64,12 @@ def of_fit(fit: Results, checks: Checks, command: str | None = None) -> str:
         .render(
             signature=Markup(SIGNATURE),
             fit=fit,
-            entry=lookup(fit.model),
+            entries={name: lookup(model) for name, model in fit.models().items()},
             checks=checks,
             details=residuals,
             lost=set() if lost is None else set(lost["not estimable"]),
             figures=_figures(panels.estimates(fit)),
-            call=call(fit),
+            call=reproduce.of_fit(fit),
             command=command,
         )
     )
@@ -79,8 +79,6 @@ def of_comparison(comparison: Ranking, averaged: pd.DataFrame, checks: Checks, c
     from zoo.report import panels
 
     fits = {name: comparison.fits[name] for name in comparison.table.index}
-    settings = f"by={comparison.by!r}" if comparison.c_hat is None else f"c_hat={comparison.c_hat!r}"
-    calls = "".join(f"    {name!r}: {_fitting(fit)},\n" for name, fit in fits.items())
     return (
         _environment()
         .get_template("comparison.html")
@@ -90,9 +88,9 @@ def of_comparison(comparison: Ranking, averaged: pd.DataFrame, checks: Checks, c
             fits=fits,
             averaged=averaged,
             checks=checks,
-            citations=dict.fromkeys(lookup(fit.model).citation for fit in fits.values()),
+            citations=dict.fromkeys(lookup(m).citation for fit in fits.values() for m in fit.models().values()),
             figures=_figures(panels.comparison(comparison.table, comparison.criterion)),
-            call=f"{_reading(next(iter(fits.values())))}fits = {{\n{calls}}}\nzoo.compare(fits, {settings})",
+            call=reproduce.of_comparison(comparison),
             command=command,
         )
     )
@@ -107,25 +105,6 @@ def write(text: str, path: str | PathLike[str], overwrite: bool) -> Path:
     with replacing(target, overwrite) as temporary:
         temporary.write_text(text, "utf-8", errors="backslashreplace")
     return target
-
-
-def call(fit: Results) -> str:
-    return f"{_reading(fit)}fit = {_fitting(fit)}"
-
-
-def _reading(fit: Results) -> str:
-    tables = {"data": fit.data} | {name: value for name, value in fit.options.items() if isinstance(value, Schema)}
-    lines = []
-    for name, table in tables.items():
-        saved = "zoo.load('fit.nc')." + ("data" if name == "data" else f"options[{name!r}]")
-        lines.append(f"{name} = {getattr(table, 'call', '') or f'{saved}  # as kept by fit.save'}\n")
-    return f"import zoo\n\n{''.join(lines)}"
-
-
-def _fitting(fit: Results) -> str:
-    given = {name: value for name, value in fit.options.items() if not (name in ("priors", "fixed") and not value)}
-    words = [f"{name}={name if isinstance(value, Schema) else repr(value)}" for name, value in given.items()]
-    return f"zoo.fit({fit.model!r}, data, method={fit.method!r}, {', '.join(words)})"
 
 
 def _figures(found: list[Panel]) -> list[tuple[str, Markup]]:

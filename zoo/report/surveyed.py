@@ -10,10 +10,14 @@ from zoo.modelling.hooks import MOST_LAYERS, MOST_POINTS, TIMES, Layer, Panel
 from zoo.printing import spell
 from zoo.schemas.batches import Batches
 from zoo.schemas.histories import Histories
+from zoo.schemas.joined import Joined
 from zoo.schemas.schema import Schema
 
 
 def panels(data: Schema) -> list[Panel]:
+    if isinstance(data, Joined):
+        own = [(name, panel) for name, part in data.parts.items() for panel in panels(part)]
+        return [replace(panel, title=f"{name}: {panel.title}") if name else panel for name, panel in own]
     if isinstance(data, Histories | Batches):
         return [_catch(data)]
     table, covariates = data.to_frame(), getattr(data, "covariates", ())
