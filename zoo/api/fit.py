@@ -1,6 +1,6 @@
 """A fitted model, as users hold it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from os import PathLike
@@ -18,6 +18,8 @@ from zoo.inference import decoding
 from zoo.inference.results import Findings, Results
 from zoo.lazy import pm
 from zoo.modelling import simulation
+from zoo.modelling.builder import Builder
+from zoo.modelling.draws import Draws
 from zoo.schemas.joined import Joined
 
 if TYPE_CHECKING:
@@ -88,13 +90,11 @@ class Fit(Findings):
 
     def states(self) -> pd.DataFrame:
         """Each animal's probability of being in each state on each occasion, and its most likely path."""
-        b, draws = self._with_model.built
-        if not isinstance(self.data, Joined):
-            return decoding.states(b, draws)
+        return self._decoded(decoding.states)
 
-        from zoo.inference.joint import states
-
-        return states(b, draws)
+    def animals(self) -> pd.DataFrame:
+        """What was summed out, by animal, given its history: its own effects, its class, its missing covariates."""
+        return self._decoded(decoding.animals)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Writes one NetCDF file, whole or not at all. ``overwrite`` replaces an earlier fit, but no other file."""
@@ -111,6 +111,12 @@ class Fit(Findings):
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _decoded(self, table: Callable[[Builder, Draws], pd.DataFrame]) -> pd.DataFrame:
+        from zoo.inference.joint import by_part
+
+        b, draws = self._with_model.built
+        return by_part(table, b, draws) if isinstance(self.data, Joined) else table(b, draws)
 
     def _contents(self) -> dict[str, Any]:
         return {field.name.lstrip("_"): getattr(self, field.name) for field in fields(self)}

@@ -1,5 +1,6 @@
 """Where a joint fit is examined or labelled otherwise than an entry's."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,7 +11,6 @@ from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import compile as compile_graph
 
 from zoo.errors import DataError
-from zoo.inference import decoding
 from zoo.inference.evaluation import Outcome
 from zoo.inference.examined import PRIOR_DRAWS, Examined
 from zoo.lazy import Tensor, pt
@@ -18,7 +18,6 @@ from zoo.modelling.builder import Builder, Values
 from zoo.modelling.draws import Draws
 from zoo.modelling.joint import Joint
 from zoo.modelling.own import INTERPRETED
-from zoo.modelling.paths import Paths
 
 
 class JointExamined(Examined):
@@ -79,16 +78,18 @@ def log_priors(b: Builder) -> dict[str, Tensor]:
     return {prior.name: term.sum() for prior, term in zip(priors, terms, strict=True)}
 
 
-def states(joint: Builder, draws: Draws) -> pd.DataFrame:
-    """Those of each part that follows individual animals."""
+def by_part(table: Callable[[Builder, Draws], pd.DataFrame], joint: Builder, draws: Draws) -> pd.DataFrame:
+    """The tables of the parts that have one, stacked."""
     assert isinstance(joint, Joint)
-    tables = {}
+    tables, refusals = {}, ["No part of this model has such a table."]
     for part in joint.parts:
-        if any(isinstance(likelihood.process, Paths) for likelihood in part.likelihoods):
+        try:
             with part.fitted_by(joint.ml):
-                tables[part.name] = decoding.states(part.builder, draws)
+                tables[part.name] = table(part.builder, draws)
+        except DataError as refusal:
+            refusals.append(part.titled(str(refusal)))
     if not tables:
-        raise DataError("No part of this model follows individual animals, so there are no states to give.")
+        raise DataError(" ".join(refusals))
     return pd.concat(tables, names=["part"]).reset_index("part").reset_index(drop=True)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from zoo.arrays import distinct
 from zoo.errors import DataError, unknown
 from zoo.lazy import Tensor, pm, pt
+from zoo.modelling.covariates import one_row_each
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.entry import DEFAULTS, Entry
 from zoo.modelling.given import Given, GivenVariables
@@ -20,6 +21,7 @@ from zoo.parameters.design import Design, Fix
 from zoo.parameters.formula import parse, split_link
 from zoo.parameters.priors import Prior, Priors
 from zoo.parameters.variables import Parameter, Quantity, Variables
+from zoo.schemas.histories import Histories
 from zoo.schemas.schema import Schema
 
 if TYPE_CHECKING:
@@ -55,6 +57,8 @@ class Builder:
         for fix in self._fixes:
             if fix.parameter not in self._parameters:
                 raise unknown("parameter", fix.parameter, self._parameters, f"in {fix.text}")
+        if isinstance(self.data, Histories) and "id" in self.names_used(*self._parameters):
+            self.data = one_row_each(self.data)
 
         self._begin()
         self.notes += self.data.notes
