@@ -39,7 +39,9 @@ class Batches(Study):
         return pd.DataFrame(rows, columns=["batch", *map(str, self.occasions.index)], dtype=object)
 
     def _read_options(self) -> dict[str, object]:
-        return self.study_options()
+        # Without the heading, a table whose first column has no release would be refused as recaptures alone.
+        late = {"occasions": self.occasions.index.tolist()} if self.released_on.min() > 0 else {}
+        return late | self.study_options()
 
     def _marked(self) -> np.ndarray:
         return np.bincount(self.released_on, self.releases, self.n_occasions).astype(np.int64)
