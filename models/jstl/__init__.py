@@ -1,5 +1,7 @@
 """Jolly-Seber with tag loss: the paper's recursions for chi and psi, as a hidden Markov model of an animal's tags."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from zoo import DataError, Histories
@@ -14,6 +16,7 @@ from zoo.extend import (
     Paths,
     Tensor,
     first,
+    hidden,
     matrix,
     population,
     simulation,
@@ -63,17 +66,28 @@ def define(b: Builder, data: Histories) -> None:
         everyone.never if everyone and from_start else None,
         names=STATES,
     )
-    paths.outcomes = tags.outcomes(data, animals.stop)
-    check_tags_alike(b, data, tags)
+    check_tags_alike(b, data)
     if everyone is None:
         b.observe(paths.likelihood("tag histories, given each first capture", animals.releases))
-        return
-    population.refuse_own_effects(animals, "Use conditional=True")
-    given, p = "tag histories, first captures included", p * everyone.sampled
-    if recycled:
-        observe_recycled(b, paths, p, p * views.whole if views else p, permanent, given)
     else:
-        everyone.observe(paths, given)
+        _observe_everyone(b, paths, everyone, p * everyone.sampled, views, permanent)
+    b.likelihoods[-1] = replace(b.likelihoods[-1], outcomes=tags.outcomes(data, animals.stop))
+
+
+def _observe_everyone(
+    b: Builder, paths: Paths, everyone: population.OpenPopulation, p: Tensor, views: Views | None, permanent: np.ndarray
+) -> None:
+    population.refuse_own_effects(paths.animals, "Use conditional=True")
+    given, has_hidden_classes = "tag histories, first captures included", bool(paths.animals.unknowns)
+    if b.option("recycled"):
+        if has_hidden_classes:
+            raise DataError("recycled=True can't go with a mixture or an effect of each animal. Leave out one of them.")
+        observe_recycled(b, paths, p, p * views.whole if views else p, permanent, given)
+        return
+    everyone.observe(paths, given)
+    if has_hidden_classes:
+        b.notes.append("If animals that lose every tag are tagged anew, N is too high; a simpler fit says by how much.")
+    else:
         check_recycling(b, paths, p * ~permanent[:, None])
 
 
@@ -177,12 +191,16 @@ ENTRY = Entry(
         Parameter("unseen_both", "the chance that a permanent mark is read and neither tag; needs the code uu"),
         population.ENTRY,
         population.SUPERPOPULATION,
+        hidden.PI,
     ],
     options=[
         Option("dependent", "whether losing one tag changes the chance of losing the other", False, bool),
         Option("conditional", "whether to condition on first capture, which leaves out entry and N", False, bool),
         Option("recycled", "whether animals caught with no tags left were tagged anew, as if new", False, bool),
         Option("permanent", "the yes/no column of animals that are recognised even with no tags", None, str),
+        hidden.MIXTURE,
+        hidden.NODES,
+        hidden.CARRY,
     ],
     derived={**population.DERIVED, "recycled_share": "the expected share of histories that are of recycled animals"},
     point="an animal, given that it was seen",

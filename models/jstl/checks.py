@@ -1,6 +1,7 @@
 """The two things that most often mislead ``jstl``: animals that are tagged anew, and tags that differ."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from scipy.special import bdtr
 from zoo import Histories
 from zoo.extend import MISSED, ONE_ROW, UNKNOWN, Builder, Chance, Check, Draws, Paths, Tensor, Values
 
-from .tags import FIRST, MARKED, SECOND, STATE_OF_CODE, TAG, Tags, names_of_tags, tally
+from .tags import MARKED, TAG, Tags, names_of_tags, tally
 
 MATTERS = 0.02  # a recycled share from which the fit warns
 WARN_BELOW, FAIL_BELOW = 0.01, 0.001  # of the chance that equal tags would be lost so unequally
@@ -78,12 +79,24 @@ def _chance_of_recycling(moves: np.ndarray, missed: np.ndarray, tagged_anew: np.
     return np.nan_to_num(recycled / np.maximum(never, 1e-300)).clip(0, 1)
 
 
-def check_tags_alike(b: Builder, data: Histories, tags: Tags) -> None:
+@dataclass(frozen=True)
+class LoneTags:
+    """How often a pair of one age was next seen whole with only its first tag, and with only its second."""
+
+    first: int
+    second: int
+
+    @property
+    def p(self) -> float:
+        return min(1.0, 2 * float(bdtr(min(self.first, self.second), self.first + self.second, 0.5)))
+
+
+def check_tags_alike(b: Builder, data: Histories) -> None:
     """Where two tags were put on together and one is then found alone, equal tags make each as likely to be the one."""
     if data.tags is None or data.tags_counted or TAG in names_of_tags(b, data, "retention"):
         return
-    first, second = _first_lone_tags(data, tags)
-    p = min(1.0, 2 * bdtr(min(first, second), first + second, 0.5))
+    lone = lone_tags(data)
+    first, second, p = lone.first, lone.second, lone.p
     figures = {"only the first": first, "only the second": second, "p": p}
     if first + second == 0:
         check = Check(
@@ -108,8 +121,8 @@ def check_tags_alike(b: Builder, data: Histories, tags: Tags) -> None:
     b.check(lambda draws, summary: check)
 
 
-def _first_lone_tags(data: Histories, tags: Tags) -> tuple[int, int]:
-    """How often a pair of one age was next seen whole with only its first tag, and with only its second."""
+def lone_tags(data: Histories) -> LoneTags:
+    tags = Tags.of(data)
     put_on = tags.put_on(data)
     is_pair, lone = np.zeros(len(put_on), bool), np.zeros(4, np.int64)
     for t in range(data.n_occasions):
@@ -117,4 +130,4 @@ def _first_lone_tags(data: Histories, tags: Tags) -> tuple[int, int]:
         np.add.at(lone, tags.found[is_pair & looked_at, t], data.counts[is_pair & looked_at])
         leaves_as_pair = (tags.found[:, t] | tags.added[:, t] == 3) & (put_on[:, t, 0] == put_on[:, t, 1])
         is_pair = np.where(looked_at, leaves_as_pair, is_pair)
-    return int(lone[STATE_OF_CODE == FIRST].sum()), int(lone[STATE_OF_CODE == SECOND].sum())
+    return LoneTags(first=int(lone[1]), second=int(lone[2]))

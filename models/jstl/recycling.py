@@ -74,7 +74,7 @@ def observe_recycled(b: Builder, paths: Paths, p: Tensor, in_hand: Tensor, perma
     least = int((data.counts @ data.caught).max())
     size = b.superpopulation(least)
     if size is None:
-        _level_entry_prior(b, animals, (p * untagged.fresh).sum(axis=1) / new.sum(axis=1))
+        _level_entry_prior(b, paths, untagged)
         b.observe(replace(histories, total=total, points=points))
     else:
         mean = size * data.n_animals / expected
@@ -99,18 +99,28 @@ def observe_recycled(b: Builder, paths: Paths, p: Tensor, in_hand: Tensor, perma
         _caution_on_survival(b, float(np.median(data.intervals[data.intervals > 0])))
 
 
-def _level_entry_prior(b: Builder, animals: Animals, not_recycled: Tensor) -> None:
+def _level_entry_prior(b: Builder, paths: Paths, untagged: Untagged) -> None:
     """Keeps the default prior on entry from favouring recycled animals over entrants.
 
-    On the numbers that enter, a Dirichlet on k free shares has a density in N^-k. That hardly matters while N is near
-    the histories seen, but here the share ``not_recycled`` is loosely known, and would be pulled far down.
+    On the numbers that enter, a Dirichlet on k + 1 shares has a density in their total to the power -k. That hardly
+    matters where the data fix the total, but here they fix it only together with the recycled animals, and it would be
+    pulled far down. So each such power is cancelled by the share of that total which is truly new.
     """
-    design = b.variables["entry"].design
-    if b.priors is not None and design.n_free and design.saturated and not b.priors.has("entry"):
-        pm.Potential("entry_prior", design.n_free * pt.dot(pt.log(not_recycled), animals.sizes / animals.sizes.sum()))
-        b.described.append(
-            ("entry", b.setting("entry"), "mlogit", "entry", f"times (1 - recycled share)^{design.n_free}")
-        )
+    design, weights = b.variables["entry"].design, paths.animals.sizes / paths.animals.sizes.sum()
+    if b.priors is None or not (design.n_free and design.saturated) or b.priors.has("entry"):
+        return
+    log_not_recycled = pt.log((untagged.p * untagged.fresh).sum(axis=1) / untagged.begun.sum(axis=1))
+    if b.defaults == "0.1":  # one Dirichlet on all the shares
+        log_factor, text = design.n_free * log_not_recycled, f"times (1 - recycled share)^{design.n_free}"
+    else:  # the first share against the rest, and a Dirichlet on the rest, in each set of shares
+        sets = len(np.unique(design.index, axis=0))
+        carried_over = untagged.shed[:, :-1] * (1 - untagged.p[:, :-1]) * paths.transition[..., UNTAGGED, UNTAGGED]
+        entrants, newly_shed = untagged.entry[:, 1:].sum(axis=1), (untagged.shed[:, 1:] - carried_over).sum(axis=1)
+        log_truly_new = pt.log(entrants / (entrants + pt.maximum(newly_shed, 0)))
+        log_factor = sets * log_not_recycled + (design.n_free - sets) * log_truly_new
+        text = "levelled between entrants and recycled animals"
+    pm.Potential("entry_prior", pt.dot(log_factor, weights))
+    b.described.append(("entry", b.setting("entry"), "mlogit", "entry", text))
 
 
 def _caution_on_survival(b: Builder, interval: float) -> None:

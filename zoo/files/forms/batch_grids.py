@@ -184,8 +184,9 @@ def _check_each_has_its_release(table: Table, counts: Counts, start: np.ndarray)
     for name, at, row in zip(counts.names, start, counts.rows, strict=True):
         if isinstance(name, int) and low <= name <= high and counts.labels[at] != name:
             table.refuse(
-                f"batch {name} has no row for its release on occasion {name}. Add one, or give `releases` (--releases); "
-                f"if it was released on occasion {counts.labels[at]}, give it that number, or a name that is no number.",
+                f"batch {name} has no row for its release on occasion {name}. Add one, or give `releases` "
+                f"(--releases); if it was released on occasion {counts.labels[at]}, give it that number, or a name "
+                "that is not a number.",
                 row,
             )
 

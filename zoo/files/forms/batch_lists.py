@@ -178,8 +178,8 @@ def _numbers(table: Table, count: str | None, cells: pd.DataFrame, unused: list[
     if count is None:
         if unused and "freq" not in table.named and not cells.duplicated().any():
             table.refuse(
-                f"no batch has two rows on one occasion, so a column such as {unused[0]!r} may hold counts. Say so with "
-                f"columns={{'count': {unused[0]!r}}} (--column count=NAME), or that each row is one animal with "
+                f"no batch has two rows on one occasion, so a column such as {unused[0]!r} may hold counts. Say so "
+                f"with columns={{'count': {unused[0]!r}}} (--column count=NAME), or that each row is one animal with "
                 "columns={'count': None} (--column count=)."
             )
         table.notes.append("Each row is one animal.")

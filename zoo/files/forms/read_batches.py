@@ -10,6 +10,7 @@ import pandas as pd
 from zoo.arrays import first
 from zoo.errors import DataError, listed
 from zoo.files.forms import batch_grids
+from zoo.files.forms.batch_counts import MARKS as MARKS
 from zoo.files.forms.batch_counts import (
     RELEASED,
     Counts,
@@ -19,7 +20,6 @@ from zoo.files.forms.batch_counts import (
     intervals_of,
     with_releases,
 )
-from zoo.files.forms.batch_counts import MARKS as MARKS
 from zoo.files.forms.batch_lists import (
     DATED,
     RELEASE_DATED,
