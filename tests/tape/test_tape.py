@@ -119,7 +119,7 @@ def test_logarithms_are_good_to_the_last_bits():
 def test_the_paths_kernel_agrees_with_its_unrolled_form(name):
     data, settings = zoo.example(name, settings=True)
     model = zoo.build(name, data, **settings)
-    space, logp = Space(model), model.logp()
+    space, logp = Space(model), model["loglik"]
     point = space.start + np.random.default_rng(0).normal(size=len(space.start))
     unrolled, kernel = (Taped(space, logp, unroll) for unroll in (True, False))
     assert (len(unrolled.tape.code[2]), len(kernel.tape.code[2])) == (0, 1)
