@@ -14,7 +14,7 @@ from helpers import histories, ml, rows, sample
 from scipy import stats
 
 import zoo
-from zoo.inference.ml import find_optimum
+from zoo.inference.optimum import find_optimum
 from zoo.lazy import pt
 from zoo.modelling import registry
 from zoo.modelling.builder import Likelihood

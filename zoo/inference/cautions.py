@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from pymc.logprob.transforms import IntervalTransform
 
+from zoo.inference.evaluation import Statistics
 from zoo.lazy import pt
 from zoo.modelling.builder import Builder, Values
 from zoo.modelling.draws import Draws
@@ -17,12 +18,16 @@ NEAR_BOUND = 0.05  # a limit within this share of its interval's width from a bo
 
 
 def raised(b: Builder, values: Values, others: Iterable[Caution] = ()) -> list[Caution]:
-    """The model's cautions and the ``others``, each with a mask of its rows. Those of no free row are dropped."""
-    shown = {quantity.name: quantity for quantity in b.quantities if quantity.role != "hidden"}
+    """The model's cautions, then the ``others``."""
     with np.errstate(all="ignore"):
         found = [caution for function in b.cautions for caution in function(values)]
-    kept = []
-    for caution in [*found, *others]:
+    return checked(b, [*found, *others])
+
+
+def checked(b: Builder, cautions: Iterable[Caution]) -> list[Caution]:
+    """Each with a mask of its rows. One that names no row that is shown and free is dropped."""
+    shown, kept = {quantity.name: quantity for quantity in b.quantities if quantity.role != "hidden"}, []
+    for caution in cautions:
         if quantity := shown.get(caution.quantity):
             named = np.broadcast_to(np.asarray(caution.rows, bool), len(quantity.labels))
             rows = named & (np.asarray(quantity.notes) != "fixed")
@@ -31,18 +36,16 @@ def raised(b: Builder, values: Values, others: Iterable[Caution] = ()) -> list[C
     return kept
 
 
-def marked(
-    statistics: Mapping[str, Mapping[str, np.ndarray]], cautions: Sequence[Caution]
-) -> dict[str, dict[str, np.ndarray]]:
+def marked(statistics: Mapping[str, Statistics], cautions: Sequence[Caution]) -> dict[str, Statistics]:
     """The statistics with each caution's note on its rows."""
-    result = {name: dict(columns) for name, columns in statistics.items()}
+    result = {name: columns.copy() for name, columns in statistics.items()}
     for caution in cautions:
         if (columns := result.get(caution.quantity)) is None:
             continue
-        before = columns.get("note", np.full(len(columns["estimate"]), ""))
-        columns["note"] = np.where(caution.rows, [_with(note, caution.note) for note in before], before)
+        columns["note"] = np.where(caution.rows, [_with(n, caution.note) for n in columns["note"]], columns["note"])
         if caution.no_interval:
-            columns |= {key: np.where(caution.rows, np.nan, columns[key]) for key in ("sd", "lower", "upper")}
+            for key in ("sd", "lower", "upper"):
+                columns[key] = np.where(caution.rows, np.nan, columns[key])
     return result
 
 

@@ -1,8 +1,8 @@
 """What both methods of fitting do with parameter values: check them, and work out and label the quantities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,18 @@ from zoo.parameters.variables import Quantity, dims_for
 from zoo.tape.program import Space
 
 STATISTICS = ("estimate", "sd", "lower", "upper", "ess", "r_hat", "note")
+
+
+class Statistics(TypedDict):
+    """One quantity's columns of the summary, by row."""
+
+    estimate: np.ndarray
+    sd: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    note: np.ndarray  # of objects, so that a longer text fits
+    ess: NotRequired[np.ndarray]
+    r_hat: NotRequired[np.ndarray]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +79,17 @@ class Evaluator:
         bounds = np.cumsum([len(quantity.labels) for quantity in self.direct])[:-1]
         return dict(zip((q.name for q in self.direct), np.split(draws(self._joined), bounds, axis=1), strict=True))
 
+    def values_of(self, name: str) -> Callable[[Draws], np.ndarray]:
+        """One direct quantity, by draw and row."""
+        place = [quantity.name for quantity in self.direct].index(name)
+        start = sum(len(quantity.labels) for quantity in self.direct[:place])
+        rows = slice(start, start + len(self.direct[place].labels))
+        return lambda draws: draws(self._joined, rows)
+
+    def expected(self, draws: Draws) -> Values:
+        """The derived quantities' means, given each draw of the parameters."""
+        return self.derived(draws, Chance(np.random.default_rng(0), expected=True))
+
     def derived(self, draws: Draws, chance: Chance) -> Values:
         """In chunks of draws, where the model has so many values that all at once would not fit in memory."""
         cells = sum(made.design.index.size for made in self.builder.variables.values())
@@ -82,25 +105,49 @@ class Evaluator:
         remarks = [remark(values) for remark in self.builder.remarks]
         return tuple(dict.fromkeys(note for note in [*self.builder.notes, *remarks] if note))
 
-    def table(self, statistics: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    def table(self, statistics: Mapping[str, Statistics]) -> pd.DataFrame:
         """The summary. Labels are kept as objects, so that years stay whole numbers beside the empty cells."""
-        blocks = []
-        for quantity in self.shown:
-            labels = quantity.labels.rename(columns=lambda n: f"{n}_" if n in ("parameter", "role", *STATISTICS) else n)
-            block = labels.assign(parameter=quantity.name, role=quantity.role, **statistics[quantity.name])
-            own = np.broadcast_to(quantity.notes, len(block))
-            found = block["note"] if "note" in block else [""] * len(block)
-            block["note"] = [
-                a if a == "fixed" else "; ".join(filter(None, [a, b])) for a, b in zip(own, found, strict=True)
-            ]
-            block.loc[own == "fixed", ["lower", "upper"]] = block.loc[own == "fixed", ["estimate"] * 2].to_numpy()
-            block.loc[own == "fixed", "sd"] = 0.0
-            blocks.append(block)
-        table = pd.concat(blocks, ignore_index=True)
-        names = [name for name in table if name not in ("parameter", "role", *STATISTICS)]
-        names.sort(key=lambda name: name == "term")
-        table[names] = table[names].astype(object).where(table[names].notna(), None)
-        return table.reindex(columns=["parameter", *names, *STATISTICS, "role"])
+        sizes = [len(quantity.labels) for quantity in self.shown]
+        total, start = sum(sizes), 0
+        labels: dict[str, np.ndarray] = {}
+        for quantity, size in zip(self.shown, sizes, strict=True):
+            for name, cells in zip(quantity.labels, quantity.labels.to_numpy(object).T, strict=True):
+                column = f"{name}_" if name in ("parameter", "role", *STATISTICS) else name
+                labels.setdefault(column, np.full(total, None))[start : start + size] = np.where(
+                    pd.isna(cells), None, cells
+                )
+            start += size
+
+        finished = [with_own_notes(quantity, statistics[quantity.name]) for quantity in self.shown]
+        columns = {
+            "parameter": np.repeat([quantity.name for quantity in self.shown], sizes),
+            **{name: pd.Series(labels[name], dtype=object) for name in sorted(labels, key=lambda name: name == "term")},
+            **{name: np.concatenate([each[name] for each in finished]) for name in STATISTICS},
+            "role": np.repeat([quantity.role for quantity in self.shown], sizes),
+        }
+        return pd.DataFrame(columns)
+
+
+def with_own_notes(quantity: Quantity, found: Statistics) -> dict[str, np.ndarray]:
+    """The quantity's columns of the summary. A fixed value is exact, and has no other note."""
+    own = np.broadcast_to(quantity.notes, len(quantity.labels))
+    fixed, missing = own == "fixed", np.full(len(own), np.nan)
+    notes = ["; ".join(filter(None, pair)) for pair in zip(own, found["note"], strict=True)]
+    return {
+        "estimate": found["estimate"] + 0.0,  # adding 0 turns -0 into 0
+        "sd": np.where(fixed, 0.0, found["sd"]),
+        "lower": np.where(fixed, found["estimate"], found["lower"]) + 0.0,
+        "upper": np.where(fixed, found["estimate"], found["upper"]) + 0.0,
+        "ess": found.get("ess", missing),
+        "r_hat": found.get("r_hat", missing),
+        "note": np.where(fixed, "fixed", notes),
+    }
+
+
+def quantiles(values: np.ndarray, *levels: float) -> np.ndarray:
+    """Levels x values, of draws x values. Each is one of the draws, so a count's limits are whole."""
+    with np.errstate(all="ignore"):
+        return np.quantile(values, levels, axis=0, method="inverted_cdf")
 
 
 _ORDER = {"parameter": 0, "derived": 1, "coefficient": 2, "contrast": 3}
@@ -108,9 +155,10 @@ _ORDER = {"parameter": 0, "derived": 1, "coefficient": 2, "contrast": 3}
 
 def labelled(quantities: Sequence[Quantity], values: Values, leading: Mapping[str, int]) -> xr.Dataset:
     """An xarray Dataset of these quantities, their first axis split into the ``leading`` ones."""
-    arrays = {}
+    arrays, coords = {}, {dim: np.arange(n) for dim, n in leading.items()}
     for quantity in quantities:
-        coords = {**{dim: list(range(n)) for dim, n in leading.items()}, **dims_for(quantity.name, quantity.labels)}
-        shape = [len(labels) for labels in coords.values()]
-        arrays[quantity.name] = xr.DataArray(values[quantity.name].reshape(shape), coords, list(coords))
-    return xr.Dataset(arrays)
+        own = dims_for(quantity.name, quantity.labels)
+        shape = [*leading.values(), *map(len, own.values())]
+        arrays[quantity.name] = [*leading, *own], values[quantity.name].reshape(shape)
+        coords |= own
+    return xr.Dataset(arrays, coords)

@@ -1,100 +1,85 @@
-"""Maximum likelihood, with standard errors from the observed information."""
+"""A fit by maximum likelihood: the maximum, what the data determine, the intervals, and the notes on them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from zoo.errors import listed
 from zoo.inference import cautions, scores
-from zoo.inference.evaluation import Evaluator, Outcome, check_possible, labelled, starting_draws
-from zoo.inference.optimum import Optimum, find_optimum, settle  # noqa: F401
-from zoo.inference.wald import Z, direct_statistics, neighbours, wald  # noqa: F401
+from zoo.inference.derived import WIDENED, of_derived, plausible
+from zoo.inference.estimability import Estimability
+from zoo.inference.evaluation import Evaluator, Outcome, Statistics, check_possible, labelled, starting_draws
+from zoo.inference.intervals import PROFILED, UNBOUNDED, Intervals
+from zoo.inference.optimum import Optimum, find_optimum
+from zoo.inference.surface import surface_of
 from zoo.modelling.builder import Builder, Values
 from zoo.modelling.draws import Chance, Draws
 from zoo.parameters.variables import BOUNDARY, CONFOUNDED
-from zoo.tape.program import Space
 
-WIDE = 1.5  # a standard error on the link scale past which the normal approximation needs checking
-SIMULATIONS = 4000
+SIMULATIONS, DRAWS_KEPT = 4000, 1000
 
 
 @dataclass(frozen=True)
 class Estimates:
-    evaluator: Evaluator
-    statistics: dict[str, dict[str, Any]]  # by quantity: estimate, sd, lower, upper and note
-    best: Optimum
-    n_parameters: int  # the estimable ones
+    known: Estimability
+    statistics: dict[str, Statistics]  # by quantity
     aicc: float
     plausible: Draws  # from the normal approximation
-    values: Values  # the estimates, then the quantities in those draws
+    values: Values  # what remarks see: the estimates, then the quantities in those draws
     cautions: dict[str, str]
 
+    @property
+    def best(self) -> Optimum:
+        return self.known.best
 
-def estimate(b: Builder, seed: int, starts: int, simulations: int = SIMULATIONS) -> Estimates:
-    """The numbers alone, for studies of many fits. With no ``simulations`` there are no derived quantities."""
+
+def estimate(b: Builder, seed: int, starts: int, with_derived: bool = True) -> Estimates:
+    """The numbers alone, for studies of many fits."""
     start, rng = starting_draws(b), np.random.default_rng(seed)
     check_possible(b, start)
-    space, evaluator = start.space, Evaluator(b)
-    best = find_optimum(space.program(b.loglik).gradient(), space.start, starts, rng)
-    statistics, _, lost = direct_statistics(evaluator, space, best)
-    k = len(best.point) - lost
-    plausible = _plausible(b, space, best, rng.standard_normal((simulations, best.root.shape[1])))
-    values = evaluator.derived(plausible, Chance(rng)) if simulations else {}
-    if simulations:
-        statistics |= _derived_statistics(evaluator, space, best, values, seed)
-    n = sum(part.sample_size for part in b.likelihoods)
-    if b.cautions or b.remarks:
-        at_best = Draws(space, best.point[None])
-        first = evaluator.parameters(at_best) | evaluator.derived(at_best, Chance(rng, expected=True))
-        values |= evaluator.parameters(plausible) if simulations else {}
-        values = {name: np.concatenate([value, values.get(name, value[:0])]) for name, value in first.items()}
+    surface, evaluator = surface_of(b, start.space), Evaluator(b)
+    best = find_optimum(surface.loglik, start.space.start, starts, rng)
+    known = Estimability(evaluator, surface, best)
+    intervals = Intervals(known)
+    statistics = intervals.of_parameters()
+
+    # A model's cautions may judge by the spread, and must say the same in a study as in a single fit.
+    draws = plausible(surface, best, rng, SIMULATIONS if with_derived or b.cautions else 0)
+    values = evaluator.derived(draws, Chance(rng)) if len(draws) else {}
+    if with_derived:
+        statistics |= of_derived(intervals, values, seed)
+    if len(draws) and (b.cautions or b.remarks):
+        first = known.expected | {name: line.value for name, line in known.tangents.items()}
+        values |= evaluator.parameters(draws)
+        values = {name: np.concatenate([first[name][None], drawn]) for name, drawn in values.items()}
+
     raised = cautions.raised(b, values)
-    statistics, aicc = cautions.marked(statistics, raised), -2 * best.loglik + penalty(k, n)
-    return Estimates(evaluator, statistics, best, k, aicc, plausible, values, cautions.explained(raised))
+    aicc = -2 * best.loglik + penalty(known.n_parameters, sum(part.sample_size for part in b.likelihoods))
+    return Estimates(known, cautions.marked(statistics, raised), aicc, draws, values, cautions.explained(raised))
 
 
 def maximise(b: Builder, seed: int, starts: int) -> Outcome:
     found = estimate(b, seed, starts)
-    evaluator, statistics, best = found.evaluator, found.statistics, found.best
-    table = evaluator.table(statistics)
-    estimates = {quantity.name: statistics[quantity.name]["estimate"] for quantity in evaluator.shown}
-    errors = {quantity.name: statistics[quantity.name]["sd"] for quantity in evaluator.shown}
-    groups = {"estimate": labelled(evaluator.shown, estimates, {}), "se": labelled(evaluator.shown, errors, {})}
-    flags = _explain_flags(table, found.n_parameters, len(best.point))
+    evaluator, statistics, best = found.known.evaluator, found.statistics, found.best
+    estimates = labelled(evaluator.shown, {name: each["estimate"] for name, each in statistics.items()}, {})
+    errors = estimates.copy(
+        data={str(name): statistics[str(name)]["sd"].reshape(v.shape) for name, v in estimates.items()}
+    )
     return Outcome(
-        idata=xr.DataTree.from_dict(groups),
+        idata=xr.DataTree.from_dict({"estimate": estimates, "se": errors}),
         problems=best.problems,
-        notes=(*evaluator.notes(found.values), *best.notes, *flags, *found.cautions),
+        notes=(*evaluator.notes(found.values), *best.notes, *_explain(found.known, statistics), *found.cautions),
         cautions=found.cautions,
         loglik=best.loglik,
-        n_parameters=found.n_parameters,
+        n_parameters=found.known.n_parameters,
         aicc=found.aicc,
-        table=table,
+        table=evaluator.table(statistics),
         points=scores.points(b.likelihoods, None),
-        draws=Draws(found.plausible.space, np.vstack([best.point, found.plausible.points[:1000]])),
-        first_loglik=best.loglik,
+        draws=Draws(found.plausible.space, np.vstack([best.point, found.plausible.points[:DRAWS_KEPT]])),
+        first_loglik=Draws(found.plausible.space, best.point[None])(b.loglik).item(),
     )
-
-
-def _plausible(b: Builder, space: Space, best: Optimum, normal: np.ndarray) -> Draws:
-    """The normal approximation, held back where the likelihood falls away much faster than it does.
-
-    A share of 0.001 may have a standard error of 10 on the link scale, yet the data rule out a share of 0.5.
-    """
-    points, steps = best.point + normal @ best.root.T, np.geomspace(1e-3, 5, 40)
-    for column, z in zip(best.root.T, normal.T, strict=True):
-        for side in (-1, 1) if len(z) and np.abs(column).max() > WIDE else ():
-            along = Draws(space, best.point + side * steps[:, None] * column)(b.loglik)
-            drop = np.nan_to_num(best.loglik - along, nan=1e6).clip(0, 1e6)
-            as_normal = np.maximum.accumulate(np.maximum(np.sqrt(2 * drop), steps))
-            far = np.maximum(side * z, 0)
-            excess = far - np.interp(far, [0, *as_normal], [0, *steps])
-            points -= side * np.outer(excess, column * (np.abs(column) > WIDE / 2))
-    return Draws(space, points)
 
 
 def penalty(k: int, n: int) -> float:
@@ -102,46 +87,46 @@ def penalty(k: int, n: int) -> float:
     return 2 * k + (2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf)
 
 
-def derived_estimates(evaluator: Evaluator, space: Space, best: Optimum, seed: int) -> tuple[Values, Values]:
-    """The expected values at the optimum, and which of them move along the flat directions."""
+def _explain(known: Estimability, statistics: Mapping[str, Statistics]) -> list[str]:
+    """A note for each kind of mark on the rows."""
 
-    def expected(point: np.ndarray) -> Values:
-        return evaluator.derived(Draws(space, point[None]), Chance(np.random.default_rng(seed), expected=True))
+    def marked(mark: str) -> list[str]:
+        names = []
+        for quantity in known.evaluator.shown:
+            notes = statistics[quantity.name]["note"][np.broadcast_to(quantity.notes, len(quantity.labels)) != "fixed"]
+            if quantity.role != "contrast" and any(mark in note for note in notes):
+                names.append(quantity.name)
+        return names
 
-    found, shifted = expected(best.point), [expected(best.point + 0.1 * direction) for direction in best.flat.T]
-    estimates = {quantity.name: found[quantity.name][0] for quantity in evaluator.shown if quantity.role == "derived"}
-    unheld = {name: np.zeros(len(values), bool) for name, values in estimates.items()}
-    for name, other in product(estimates, shifted):
-        unheld[name] |= ~np.isclose(other[name][0], estimates[name], rtol=1e-3, atol=1e-4, equal_nan=True)
-    return estimates, unheld
-
-
-def _derived_statistics(evaluator: Evaluator, space: Space, best: Optimum, values: Values, seed: int) -> dict[str, Any]:
-    """The estimate is the expected value at the optimum; the spread is that of the simulated ``values``."""
-    estimates, moving = derived_estimates(evaluator, space, best, seed)
-    statistics = {}
-    for name, estimate in estimates.items():
-        unheld = moving[name]
-        with np.errstate(all="ignore"):
-            lower, upper = np.quantile(values[name], [0.025, 0.975], axis=0, method="inverted_cdf")
-            sd = np.where(np.isinf(estimate), np.nan, values[name].std(axis=0, ddof=1))
-        spread = {"sd": sd, "lower": np.minimum(lower, estimate), "upper": np.maximum(upper, estimate)}
-        pinned = (upper - lower <= 1e-6 * np.abs(estimate)) & np.isfinite(estimate) & (best.flat.shape[1] > 0)
-        statistics[name] = {key: np.where(unheld | pinned, np.nan, value) for key, value in spread.items()}
-        statistics[name] |= {"estimate": estimate, "note": np.select([unheld, pinned], [CONFOUNDED, BOUNDARY], "")}
-    return statistics
-
-
-def _explain_flags(table: pd.DataFrame, estimable: int, total: int) -> list[str]:
-    shown, notes = table[table["role"] != "contrast"], []
-    if names := list(dict.fromkeys(shown["parameter"][shown["note"].str.contains(BOUNDARY)])):
+    notes, reference = [], known.surface.reference
+    if names := marked(BOUNDARY):
         notes.append(
-            f"Estimates of {listed(names)} are on a boundary. They have no standard error, and the other standard "
-            "errors take them as known. NUTS gives them intervals."
+            f"Estimates of {listed(names)} are on a boundary. They have no standard error, and their limits are from "
+            "the profile likelihood. The other standard errors take them as known."
         )
-    if names := list(dict.fromkeys(shown["parameter"][shown["note"].str.contains(CONFOUNDED)])):
-        count = f" AICc counts {estimable} of the {total} parameters." if estimable < total else ""
+    if names := marked(UNBOUNDED):
         notes.append(
-            f"The data don't determine the values of {listed(names)} marked {CONFOUNDED!r}: don't use them.{count}"
+            f"There is no finite estimate of {listed(names)}: the likelihood goes on rising as it grows. These data "
+            "give only a lower limit."
         )
+    if names := marked(PROFILED):
+        notes.append(
+            f"The likelihood is far from normal for the values of {listed(names)} marked {PROFILED!r}. Go by their "
+            "limits, not by their standard errors."
+        )
+    if names := marked(WIDENED):
+        notes.append(
+            f"The limits of {listed(names)} marked {WIDENED!r} allow for values that are on or near one, which their "
+            "standard errors don't."
+        )
+    count = f"AICc counts {known.n_parameters} of the {known.total} parameters."
+    if names := marked(CONFOUNDED):
+        text = f"The data don't determine the values of {listed(names)} marked {CONFOUNDED!r}: don't use them."
+        notes.append(f"{text} {count}" if known.n_parameters < known.total else text)
+    elif known.n_parameters < known.total:
+        notes.append(f"{count} Only the boundaries tell the others apart.")
+    if not known.surface.counted.all():
+        notes.append("The random effects are integrated out by Laplace's approximation. AICc counts their SDs alone.")
+    if reference.df is not None:
+        notes.append(f"Intervals are from Student's t with {reference.df} degrees of freedom.")
     return notes

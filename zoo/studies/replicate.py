@@ -24,7 +24,6 @@ type Block = tuple[str, pd.DataFrame, Mapping[str, Any]]  # a quantity's name, l
 
 STATISTICS = ("estimate", "sd", "lower", "upper", "rank")
 COLUMNS = ("parameter", "label", "truth", *STATISTICS, "note")  # of a record's rows
-SIMULATIONS = 1000  # for the spread of derived quantities under maximum likelihood; the noise averages out
 
 _ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads, and warnings' filters are global
 
@@ -130,7 +129,7 @@ def _maximise(fit: Candidate, data: Schema, seed: int, parameters: Any) -> tuple
 
     b = build(fit, data)
     kept = _kept(b, parameters)
-    found = ml.estimate(b, seed, **fit.control, simulations=SIMULATIONS * any(q.role == "derived" for q in kept))
+    found = ml.estimate(b, seed, **fit.control, with_derived=any(q.role == "derived" for q in kept))
     blocks: list[Block] = [(q.name, q.labels, {**found.statistics[q.name], "own": q.notes}) for q in kept]
     return blocks, found.best.problems, _choice(b, "aicc", found.aicc)
 

@@ -1,0 +1,131 @@
+"""Intervals under maximum likelihood: Wald's where the likelihood is near normal, and the profile's where it is not."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from zoo.inference.estimability import Estimability
+from zoo.inference.evaluation import Statistics
+from zoo.inference.optimum import WIDE
+from zoo.inference.profile import Limit, Target, limit
+from zoo.inference.wald import Tangent, neighbours, tangent, wald
+from zoo.modelling.draws import Draws
+from zoo.parameters.variables import BOUNDARY, CONFOUNDED, Quantity
+
+PROFILED, UNBOUNDED = "profile limits", "no finite estimate"  # notes on a row
+MOST_PROFILED = 30  # of one quantity's rows, unasked
+SKEWED = 0.5  # a standard error on the log scale past which the likelihood may level off above
+OUT = 14.0  # this far from its typical value on the link scale, a value is at the end of its range
+LEVEL = 1e-3  # a profile that drops less than this from end to end says nothing
+
+type Evaluate = Callable[[Draws], np.ndarray]  # draws x rows
+
+
+@dataclass
+class Intervals:
+    """Works them out, and remembers where the profiles ended: those points are as likely as any in the intervals."""
+
+    known: Estimability
+    off_boundaries: list[np.ndarray] = field(default_factory=list)  # the limits of the values on a boundary
+    others: list[np.ndarray] = field(default_factory=list)
+
+    def of_parameters(self) -> dict[str, Statistics]:
+        """Of all the quantities that are not derived."""
+        known, best = self.known, self.known.best
+        lines, values = known.tangents, known.evaluator.values_of
+        found = {name: wald(line, best, known.surface.reference, known.tilted(name)) for name, line in lines.items()}
+        if best.problems:
+            return found
+        bounded = {name: line for name, line in lines.items() if _has_bounds(line.quantity)}
+        for name, line in bounded.items():
+            self._mend(line, values(name), found[name])
+        witnesses = np.array([*self.off_boundaries, *self.others])
+        for name, line in bounded.items():
+            self._try_suspects(line, values(name), found[name], witnesses)
+        return found
+
+    def of_function(self, quantity: Quantity, evaluate: Evaluate) -> Statistics:
+        """Of values that the fit doesn't list, such as predictions."""
+        line = tangent(quantity, evaluate(neighbours(self.known.surface.space, self.known.best.point)))
+        found = wald(line, self.known.best, self.known.surface.reference)
+        if _has_bounds(quantity) and not self.known.best.problems:
+            self._mend(line, evaluate, found)
+        return found
+
+    def limits(self, line: Tangent, evaluate: Evaluate, row: int, boundary: bool) -> tuple[Limit, Limit]:
+        """The lower and the upper, on the link scale."""
+        surface, best, quantity = self.known.surface, self.known.best, line.quantity
+        eta, se = line.eta[row], max(line.errors(best)[row], 1e-8)
+        if quantity.link == "identity":
+            unit, ends = se, (eta - 1000 * se, eta + 1000 * se)
+        elif quantity.link == "log" and not boundary:
+            unit, ends = min(se, 1.0), (eta - OUT, eta + OUT)
+        else:
+            unit, ends = 1.0 if boundary else min(se, 1.0), (line.typical - OUT, line.typical + OUT)
+            if quantity.link != "log":  # a link such as the probit is at its end much sooner
+                ends = tuple(line.link.on_arrays(np.array([np.exp(-OUT), 1 - np.exp(-OUT)])))
+            if not boundary:
+                ends = min(ends[0], eta - 5), max(ends[1], eta + 5 * unit)
+
+        def on_link_scale(points: np.ndarray) -> np.ndarray:
+            return line.link.on_arrays(evaluate(Draws(surface.space, points))[:, row] - quantity.floor)
+
+        def towards(side: int) -> Limit:
+            if boundary and side * (eta - line.typical) > 0:
+                return Limit(side * np.inf, best.point, 0.0)
+            return limit(surface, best, Target(on_link_scale, unit, ends), side)
+
+        with np.errstate(all="ignore"):
+            return towards(-1), towards(1)
+
+    def _mend(self, line: Tangent, evaluate: Evaluate, found: Statistics) -> None:
+        """Profiles the values that are on a boundary, or so near one that Wald's limits are nearly the whole range."""
+        free = np.asarray(line.quantity.notes) != "fixed"
+        boundary = (found["note"] == BOUNDARY) & free
+        wide = (found["note"] == "") & (line.errors(self.known.best) > WIDE) & free
+        endless = boundary & line.endless(self.known.best)
+        found["estimate"] = np.where(endless, np.nan, found["estimate"])
+        found["note"][endless] = f"{BOUNDARY}; {UNBOUNDED}"
+        for row in _some(boundary | wide):
+            lower, upper = self.limits(line, evaluate, row, boundary[row])
+            if lower.drop < LEVEL and upper.drop < LEVEL and np.isinf([lower.value, upper.value]).all():
+                found["note"][row] = CONFOUNDED
+                found["sd"][row] = found["lower"][row] = found["upper"][row] = np.nan
+                continue
+            _put(found, line, row, lower, upper)
+            (self.off_boundaries if boundary[row] else self.others).extend([lower.point, upper.point])
+
+    def _try_suspects(self, line: Tangent, evaluate: Evaluate, found: Statistics, witnesses: np.ndarray) -> None:
+        """Wald's limits take a value on a boundary as known, and can't see a likelihood that levels off.
+
+        Where either may matter the profile is found, and it is used if it reaches well beyond them.
+        """
+        best, reference = self.known.best, self.known.surface.reference
+        se = line.errors(best)
+        margin = reference.quantile * reference.inflation * se
+        suspect = (line.quantity.link == "log") & (se > SKEWED)
+        if len(witnesses):
+            with np.errstate(all="ignore"):
+                seen = line.link.on_arrays(evaluate(Draws(self.known.surface.space, witnesses)) - line.quantity.floor)
+                suspect = suspect | (np.abs(seen - line.eta).max(axis=0) > 0.8 * margin)
+        for row in _some(suspect & (found["note"] == "") & (se > 0)):
+            lower, upper = self.limits(line, evaluate, row, False)
+            if max(line.eta[row] - lower.value, upper.value - line.eta[row]) > 1.25 * margin[row]:
+                _put(found, line, row, lower, upper)
+                self.others.extend([lower.point, upper.point])
+
+
+def _has_bounds(quantity: Quantity) -> bool:
+    return quantity.link != "identity"
+
+
+def _some(wanted: np.ndarray) -> np.ndarray:
+    """The rows of this mask or, if there are too many, an even spread of them."""
+    rows = np.flatnonzero(wanted)
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_PROFILED), dtype=int)]
+
+
+def _put(found: Statistics, line: Tangent, row: int, lower: Limit, upper: Limit) -> None:
+    found["lower"][row], found["upper"][row] = line.natural(np.array([lower.value, upper.value]))
+    found["note"][row] = found["note"][row] or PROFILED
