@@ -46,14 +46,14 @@ class Estimability:
     def tangents(self) -> dict[str, Tangent]:
         return _tangents(self.evaluator, self.surface.space, self.best.point)
 
-    def tilted(self, name: str) -> np.ndarray | bool:
-        """A direct quantity's rows that lie on a tilted ridge, which the curvature doesn't show."""
-        return self._hidden is not None and self._general[name].moves(self._hidden.directions)
+    def lost(self, name: str) -> np.ndarray | bool:
+        """A direct quantity's rows that move along a ridge at a general point. Here a boundary may hold them still."""
+        return self._confirmed is not None and self._general[name].moves(self._confirmed.directions)
 
     def drifts(self) -> Values:
         """How each parameter's values move along the ridges, as rows x ridges."""
-        if self._hidden:
-            return {name: self._general[name].drift(self._hidden.directions) for name in self._off_boundaries}
+        if self._confirmed and self._confirmed.lost >= self._ridges.shape[1]:
+            return {name: self._general[name].drift(self._confirmed.directions) for name in self._off_boundaries}
         return {name: drift @ (self.best.flat.T @ self._ridges) for name, drift in self._off_boundaries.items()}
 
     @cached_property
@@ -65,13 +65,14 @@ class Estimability:
     @cached_property
     def lost_derived(self) -> Values:
         """A mask of each derived quantity's rows that move along a ridge."""
-        point, ridges = (
-            (self._hidden.point, self._hidden.directions) if self._hidden else (self.best.point, self._ridges)
-        )
-        if not ridges.size:
-            return {name: np.zeros(value.shape, bool) for name, value in self.expected.items()}
-        changes = derived_changes(self.evaluator, self.surface.space, point, ridges)
-        return {name: rate > MOVES * size + 1e-5 for name, (size, rate) in changes.items()}
+        lost = {name: np.zeros(value.shape, bool) for name, value in self.expected.items()}
+        places = [(self._confirmed.point, self._confirmed.directions)] if self._confirmed else []
+        if self._ridges.shape[1] > (self._confirmed.lost if self._confirmed else 0):
+            places.append((self.best.point, self._ridges))
+        for point, ridges in places:
+            for name, (size, rate) in derived_changes(self.evaluator, self.surface.space, point, ridges).items():
+                lost[name] |= rate > MOVES * size + 1e-5
+        return lost
 
     @cached_property
     def unbounded_derived(self) -> Values:
@@ -116,14 +117,15 @@ class Estimability:
         return redundancy(self.evaluator.builder, space, counted, [*general_points(self.best.point, space.start)])
 
     @property
-    def _hidden(self) -> Redundancy | None:
+    def _confirmed(self) -> Redundancy | None:
+        """The redundancy, unless the boundaries undo it: phi p = 1 determines both."""
         found = self._redundancy
-        return found if found and found.tilted and found.lost > self._ridges.shape[1] else None
+        return found if found and found.lost and (found.tilted or found.lost <= self._ridges.shape[1]) else None
 
     @cached_property
     def _general(self) -> dict[str, Tangent]:
-        assert self._hidden
-        return _tangents(self.evaluator, self.surface.space, self._hidden.point)
+        assert self._confirmed
+        return _tangents(self.evaluator, self.surface.space, self._confirmed.point)
 
 
 def _tangents(evaluator: Evaluator, space: Space, point: np.ndarray) -> dict[str, Tangent]:

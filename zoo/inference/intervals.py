@@ -34,7 +34,7 @@ class Intervals:
         """Of all the quantities that are not derived."""
         known, best = self.known, self.known.best
         lines, values = known.tangents, known.evaluator.values_of
-        found = {name: wald(line, best, known.surface.reference, known.tilted(name)) for name, line in lines.items()}
+        found = {name: wald(line, best, known.surface.reference, known.lost(name)) for name, line in lines.items()}
         if best.problems:
             return found
         bounded = {name: line for name, line in lines.items() if _has_bounds(line.quantity)}
@@ -63,8 +63,6 @@ class Intervals:
             unit, ends = min(se, 1.0), (eta - OUT, eta + OUT)
         else:
             unit, ends = 1.0 if boundary else min(se, 1.0), (line.typical - OUT, line.typical + OUT)
-            if quantity.link != "log":  # a link such as the probit is at its end much sooner
-                ends = tuple(line.link.on_arrays(np.array([np.exp(-OUT), 1 - np.exp(-OUT)])))
             if not boundary:
                 ends = min(ends[0], eta - 5), max(ends[1], eta + 5 * unit)
 

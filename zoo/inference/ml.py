@@ -8,15 +8,17 @@ import xarray as xr
 
 from zoo.errors import listed
 from zoo.inference import cautions, scores
+from zoo.inference import wald as tangents
 from zoo.inference.derived import WIDENED, of_derived, plausible
 from zoo.inference.estimability import Estimability
 from zoo.inference.evaluation import Evaluator, Outcome, Statistics, check_possible, labelled, starting_draws
 from zoo.inference.intervals import PROFILED, UNBOUNDED, Intervals
 from zoo.inference.optimum import Optimum, find_optimum
-from zoo.inference.surface import surface_of
+from zoo.inference.surface import Reference, surface_of
 from zoo.modelling.builder import Builder, Values
 from zoo.modelling.draws import Chance, Draws
-from zoo.parameters.variables import BOUNDARY, CONFOUNDED
+from zoo.parameters.variables import BOUNDARY, CONFOUNDED, Quantity
+from zoo.tape.program import Space
 
 SIMULATIONS, DRAWS_KEPT = 4000, 1000
 
@@ -70,7 +72,13 @@ def maximise(b: Builder, seed: int, starts: int) -> Outcome:
     return Outcome(
         idata=xr.DataTree.from_dict({"estimate": estimates, "se": errors}),
         problems=best.problems,
-        notes=(*evaluator.notes(found.values), *best.notes, *_explain(found.known, statistics), *found.cautions),
+        notes=(
+            *evaluator.notes(found.values),
+            *best.notes,
+            *_explain(found.known, statistics),
+            *found.cautions,
+            *found.plausible.space.notes,
+        ),
         cautions=found.cautions,
         loglik=best.loglik,
         n_parameters=found.known.n_parameters,
@@ -130,3 +138,11 @@ def _explain(known: Estimability, statistics: Mapping[str, Statistics]) -> list[
     if reference.df is not None:
         notes.append(f"Intervals are from Student's t with {reference.df} degrees of freedom.")
     return notes
+
+
+def neighbours(space: Space, best: Optimum) -> Draws:
+    return tangents.neighbours(space, best.point)
+
+
+def wald(quantity: Quantity, near: np.ndarray, best: Optimum) -> tuple[Statistics]:
+    return (tangents.wald(tangents.tangent(quantity, near), best, Reference()),)

@@ -129,13 +129,14 @@ def _outcome(evaluator: Evaluator, run: _Run) -> Outcome:
     posterior = _posterior(evaluator, run, chains, draws)
     axes = {"chain": np.arange(chains), "draw": np.arange(draws)}
     sample_stats = xr.Dataset({name: (list(axes), column) for name, column in run.stats.items()}, axes)
+    points = scores.points(b.likelihoods, run.draws, scores.relative_efficiency(posterior))
     return Outcome(
         idata=xr.DataTree.from_dict({"posterior": posterior, "sample_stats": sample_stats}),
         problems=_problems(run),
-        notes=(*evaluator.notes(run.values), *cautions.explained(undetermined), *explained),
+        notes=(*evaluator.notes(run.values), *cautions.explained(undetermined), *explained, *run.draws.space.notes),
         cautions=explained,
         table=evaluator.table(cautions.marked(statistics, [*undetermined, *raised])),
-        points=scores.points(b.likelihoods, run.draws, scores.relative_efficiency(posterior)),
+        points=points,
         draws=run.draws,
         first_loglik=Draws(run.draws.space, run.draws.points[:1])(b.loglik).item(),
     )

@@ -78,7 +78,7 @@ def covariance(fit: Results) -> pd.DataFrame:
 
 def _factors(examined: Examined, line: Tangent) -> np.ndarray:
     known = examined.estimability
-    missing = line.moves(known.best.flat) | line.on_boundary(known.best) | known.tilted(line.quantity.name)
+    missing = line.moves(known.best.flat) | line.on_boundary(known.best) | known.lost(line.quantity.name)
     errors = np.hstack([line.jacobian @ known.best.root, np.zeros((len(missing), 1))])
     return np.where(missing[:, None], np.nan, errors)
 
