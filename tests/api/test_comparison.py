@@ -1,5 +1,6 @@
 """QAICc, model averaging and predictions."""
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +8,9 @@ from helpers import ml, rows, sample
 from scipy.special import expit, logit
 
 import zoo
+from zoo.inference import pooling, weights
 
+MEANS = {"low": -1.0, "high": 0.8, "far": 5.0}
 YEARS = pd.DataFrame({"time": range(2001, 2007), "flood": [0, 1, 1, 0, 0, 0], "rain": [3.0, 9, 7, 1, 4, 5]})
 
 
@@ -81,6 +84,9 @@ def test_posteriors_are_mixed_and_a_difference_within_its_error_is_said(birds):
     for column, share in (("lower", 0.025), ("estimate", 0.5), ("upper", 0.975)):
         below = [float((each <= found[column]).mean()) for each in draws]
         assert table["weight"][["constant", "rain"]] @ below == pytest.approx(share, abs=0.001)
+    stacked = zoo.compare(fits, weights="stacking", by="loo")
+    assert (stacked["weight"].sum(), stacked["weight"]["bad"]) == pytest.approx((1, 0), abs=0.05)
+    assert "stacking" in stacked.verdict
     assert type(table.round(1)) is pd.DataFrame
     with pytest.raises(zoo.DataError, match="method='ml'"):
         zoo.compare(fits, c_hat=2)
@@ -134,3 +140,68 @@ def test_a_prediction_that_the_design_cannot_give_is_marked(birds):
 def test_a_prediction_that_cannot_be_made_is_refused(birds, parameter, given, message):
     with pytest.raises(zoo.DataError, match=message):
         ml("cjs", birds, phi="~ sex + log(mass)", p=0.7, starts=1).predict(parameter, **given)
+
+
+def test_a_list_of_fits_is_named_by_its_formulas(fits, birds):
+    others = [ml("cjs", birds, phi="~sex *  Time", p=0.7), ml("cjs", birds, fixed={"p[time=2002]": 0.5}), fits["1"]]
+    table = zoo.compare([fits["1"], fits["time"], *others])
+    assert set(table.index) == {
+        "phi(.) p(.) #1",
+        "phi(.) p(.) #2",
+        "phi(time) p(.)",
+        "phi(sex * Time) p(0.7)",
+        "phi(.) p(.) fixed={p[time=2002]: 0.5}",
+    }
+    assert table.fits["phi(time) p(.)"] is fits["time"]
+    with pytest.raises(zoo.DataError, match="a list of fits"):
+        zoo.compare([])
+
+
+def test_a_terms_weight_is_that_of_the_models_that_have_it(fits, birds):
+    more = {"both": ml("cjs", birds, phi="~ sex * flood"), "swapped": ml("cjs", birds, phi="~ flood:sex", p="~ sex")}
+    table = zoo.compare(fits | more)
+    terms, weight = table.term_weights().set_index(["parameter", "term"]), table["weight"]
+    assert terms["weight"].to_dict() == pytest.approx(
+        {
+            ("phi", "flood"): weight["flood"] + weight["both"],
+            ("phi", "sex"): weight["sex"] + weight["both"],
+            ("phi", "time"): weight["time"],
+            ("phi", "sex:flood"): weight["both"] + weight["swapped"],
+            ("p", "sex"): weight["swapped"],
+        }
+    )
+    assert terms.loc[("phi", "sex"), "models"] == 2
+    assert zoo.compare([fits["1"]]).term_weights().empty
+
+
+def test_stacking_weights_are_arvizs():
+    rng = np.random.default_rng(0)
+    loglik = {
+        name: -((rng.normal(mean, 0.01, (2, 200, 1)) - np.linspace(-2, 2, 50)) ** 2) for name, mean in MEANS.items()
+    }
+    trees = {
+        n: az.from_dict({"posterior": {"x": each[..., 0]}, "log_likelihood": {"y": each}}) for n, each in loglik.items()
+    }
+    scores = {name: az.loo(tree, pointwise=True) for name, tree in trees.items()}
+    theirs = az.compare(scores, method="stacking", round_to="none")["weight"][list(MEANS)]
+    ours = weights.stacking(np.column_stack([each.elpd_i for each in scores.values()]), np.ones(50))
+    assert ours == pytest.approx(theirs.to_numpy(), abs=0.01)
+
+
+def test_stacking_needs_nuts(fits):
+    with pytest.raises(zoo.DataError, match="by NUTS"):
+        zoo.compare(fits, weights="stacking")
+    with pytest.raises(zoo.DataError, match="Did you mean 'stacking'"):
+        zoo.compare(fits, weights="stack")
+
+
+def test_lopsided_limits_are_averaged_as_they_are():
+    surveys = zoo.Surveys(day=np.array([10]), gear=("trap",), seen=np.array([200]), tagged=np.array([2]))
+    fit = ml("petersen", surveys, released=100)
+    numbers = ["estimate", "sd", "lower", "upper"]
+    np.testing.assert_allclose(zoo.compare([fit]).average()[numbers], fit.summary()[numbers])
+
+    # Two normals that are far apart: each limit is in one of them, where its own tail is twice 2.5%.
+    apart = np.array([[100, np.nan, 100 - 1.959964, 100 + 2 * 1.959964], [200, np.nan, 190, 200 + 3 * 1.959964]])
+    pooled = pooling.of_estimates(apart, np.array([0.5, 0.5]), 1)
+    assert [pooled.estimate, pooled.lower, pooled.upper] == pytest.approx([150, 100 - 1.644854, 200 + 3 * 1.644854])

@@ -1,7 +1,7 @@
 """Fits ranked against each other, as users hold them."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
@@ -11,7 +11,9 @@ import pandas as pd
 
 from zoo.api.fit import Fit, results_of
 from zoo.errors import DataError, FitWarning, unknown
+from zoo.inference.naming import names_of
 from zoo.inference.ranking import Ranking, ranked, why_not
+from zoo.inference.weights import KINDS, by_term
 from zoo.printing import as_text, wrapped
 
 if TYPE_CHECKING:
@@ -21,10 +23,16 @@ if TYPE_CHECKING:
 class Comparison(pd.DataFrame):
     """What ``zoo.compare`` returns: a DataFrame that keeps its fits. What is taken from it is a plain DataFrame."""
 
-    _metadata: ClassVar[list[str]] = ["_fits", "_by", "_c_hat"]
+    _metadata: ClassVar[list[str]] = ["_fits", "_by", "_c_hat", "_stacked"]
     _fits: dict[str, Fit]
     _by: str
     _c_hat: float | None
+    _stacked: bool = False
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        """The fits by name, the best first."""
+        return {name: self._fits[name] for name in self.index if name in self._fits}
 
     @property
     def verdict(self) -> str:
@@ -36,6 +44,13 @@ class Comparison(pd.DataFrame):
         from zoo.inference.averaging import average
 
         return average(self._ranking.fits, self["weight"], max(self._c_hat or 1, 1))
+
+    def term_weights(self) -> pd.DataFrame:
+        """For each term of each formula, the summed ``weight`` of the ``models`` that have it. The heaviest come first.
+
+        Terms can be set against each other only if about as many models have each.
+        """
+        return by_term(self._ranking.fits, self["weight"])
 
     def plot(self) -> "Figure":
         """A matplotlib figure of the differences and the weights."""
@@ -61,7 +76,7 @@ class Comparison(pd.DataFrame):
     @property
     def _ranking(self) -> Ranking:
         results = {name: results_of(fit) for name, fit in self._fits.items()}
-        return Ranking(pd.DataFrame(self), results, self._by, self._c_hat)
+        return Ranking(pd.DataFrame(self), results, self._by, self._c_hat, self._stacked)
 
     def _page(self, command: str | None = None) -> str:
         from zoo.report import pages
@@ -69,9 +84,11 @@ class Comparison(pd.DataFrame):
         return pages.of_comparison(self._ranking, self.average(), self._fits[self.index[0]].check(), command)
 
 
-def as_comparison(table: pd.DataFrame, fits: Mapping[str, Fit], by: str, c_hat: float | None) -> Comparison:
+def as_comparison(
+    table: pd.DataFrame, fits: Mapping[str, Fit], by: str, c_hat: float | None, stacked: bool = False
+) -> Comparison:
     comparison = Comparison(table)
-    comparison._fits, comparison._by, comparison._c_hat = dict(fits), by, c_hat  # noqa: SLF001
+    vars(comparison).update(_fits=dict(fits), _by=by, _c_hat=c_hat, _stacked=stacked)
     return comparison
 
 
@@ -80,18 +97,23 @@ def page_of(comparison: Comparison, command: str) -> str:
     return comparison._page(command)  # noqa: SLF001
 
 
-def compare(fits: Mapping[str, Fit], *, by: str | None = None, c_hat: float | str | None = None) -> Comparison:
+def compare(
+    fits: Mapping[str, Fit] | Sequence[Fit],
+    *,
+    by: str | None = None,
+    c_hat: float | str | None = None,
+    weights: str = "akaike",
+) -> Comparison:
     """A table by name, best first. The criteria are on the deviance scale, so lower is better.
 
+    fits: by name; or a list, whose fits are named by their formulas, such as "phi(time) p(.)".
     by: "waic" (the default) or "loo" for NUTS fits, and "aicc" for maximum likelihood. ``delta``, ``delta_se`` and
         ``weight`` are of that criterion.
     c_hat: for maximum likelihood, the overdispersion, which makes the criterion QAICc. "auto" takes it from the
         checks of the fit with the most parameters.
+    weights: "akaike", in proportion to exp(-delta / 2); or for NUTS fits "stacking", the mixture that predicts best.
     """
-    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
-        raise DataError(
-            "compare needs fits by name, such as {'constant': a, 'yearly': b}, each from zoo.fit or zoo.load."
-        )
+    fits = _by_name(fits)
     (reference, first), *others = fits.items()
     for name, fit in others:
         if reason := why_not(results_of(first), results_of(fit), repr(reference), repr(name)):
@@ -100,13 +122,31 @@ def compare(fits: Mapping[str, Fit], *, by: str | None = None, c_hat: float | st
     criteria = ("waic", "loo") if first.method != "ml" else ("aicc",) if inflation is None else ("qaicc",)
     by = by or criteria[0]
     if by not in criteria:
-        raise unknown("criterion", by, criteria, f"for fits by method={first.method!r}{' with c_hat' * bool(c_hat)}")
+        given = "" if c_hat is None else " with c_hat"
+        raise unknown("criterion", by, criteria, f"for fits by method={first.method!r}{given}")
+    if weights not in KINDS:
+        raise unknown("kind of weights", weights, KINDS)
+    stacked = weights == "stacking"
+    if stacked and first.method == "ml":
+        raise DataError("Stacking needs each point's WAIC or LOO, and so fits by NUTS. Leave out weights for AICc's.")
 
-    table = ranked({name: results_of(fit) for name, fit in fits.items()}, by, inflation)
+    table = ranked({name: results_of(fit) for name, fit in fits.items()}, by, inflation, stacked)
     for name, fit in fits.items():
         if not fit.converged:
             warnings.warn(f"{name}: {results_of(fit).verdict()}", FitWarning, stacklevel=2)
-    return as_comparison(table, fits, by, inflation)
+    return as_comparison(table, fits, by, inflation, stacked)
+
+
+def _by_name(fits: Mapping[str, Fit] | Sequence[Fit]) -> Mapping[str, Fit]:
+    given = list(fits.values()) if isinstance(fits, Mapping) else fits
+    if not isinstance(given, Sequence) or not given or not all(isinstance(fit, Fit) for fit in given):
+        raise DataError(
+            "compare needs a list of fits, or fits by name, such as {'constant': a, 'yearly': b}, each from zoo.fit "
+            "or zoo.load."
+        )
+    if isinstance(fits, Mapping):
+        return fits
+    return dict(zip(names_of([results_of(fit) for fit in given]), given, strict=True))
 
 
 def _overdispersion(c_hat: object, fits: Mapping[str, Fit]) -> float:

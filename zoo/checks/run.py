@@ -7,7 +7,8 @@ from zoo.checks import contingency, identifiability, predictive, prior_influence
 from zoo.checks.verdict import CONVERGENCE, Checks
 from zoo.inference.evaluation import check_possible, starting_draws
 from zoo.inference.examined import Examined
-from zoo.inference.ranking import LARGEST_P_WAIC, LARGEST_PARETO_K
+from zoo.inference.optimum import DISAGREE
+from zoo.inference.ranking import LARGEST_P_WAIC, largest_pareto_k
 from zoo.inference.results import Results
 from zoo.modelling.builder import Builder
 from zoo.modelling.hooks import FAIL, NOT_APPLICABLE, PASS, WARN, Check
@@ -53,7 +54,7 @@ def _convergence(fit: Results) -> Check:
         fine = "The chains agree, and are long enough for the estimates and their intervals."
     if fit.problems:
         return Check(CONVERGENCE, FAIL, f"Don't use these estimates: {'; '.join(fit.problems)}.", figures)
-    disagree = [note for note in fit.notes if note.startswith("The starts disagree")]
+    disagree = [note for note in fit.notes if note.startswith(DISAGREE)]
     return Check(CONVERGENCE, WARN if disagree else PASS, disagree[0] if disagree else fine, figures)
 
 
@@ -68,7 +69,8 @@ def _criteria(fit: Results) -> Check:
     if fit.method == "ml":
         return Check(name, NOT_APPLICABLE, "They need draws from NUTS. Fits by maximum likelihood are ranked by AICc.")
     points, counts = fit.points, fit.points["count"].to_numpy()
-    shaky_waic, shaky_loo = ~(points["p_waic"] <= LARGEST_P_WAIC), ~(points["pareto_k"] <= LARGEST_PARETO_K)
+    largest_k = largest_pareto_k(len(fit.draws))
+    shaky_waic, shaky_loo = ~(points["p_waic"] <= LARGEST_P_WAIC), ~(points["pareto_k"] <= largest_k)
     waic, loo = (-2 * counts @ values.to_numpy() for values in (points["lppd"] - points["p_waic"], points["elpd_loo"]))
     figures = {"WAIC": f"{waic:.2f}", "LOO": f"{loo:.2f}", "points": int(counts.sum())}
     figures |= {"largest p_waic": points["p_waic"].max(), "largest Pareto k": points["pareto_k"].max()}
@@ -81,7 +83,7 @@ def _criteria(fit: Results) -> Check:
     if shaky_loo.any():
         status = WARN
         message = (
-            f"Pareto k is over {LARGEST_PARETO_K} at {counts[shaky_loo].sum()} of {counts.sum()} points, which each "
+            f"Pareto k is over {largest_k:.2g} at {counts[shaky_loo].sum()} of {counts.sum()} points, which each "
             "sway the fit too much for WAIC or LOO to say how well they would be predicted. Don't rank models on "
             "small differences; the estimates are not affected. Look at these points, or simplify the model."
         )

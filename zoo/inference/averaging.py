@@ -1,20 +1,20 @@
 """Estimates averaged over models, so that their intervals include the doubt about which model is right."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zoo.errors import listed
-from zoo.inference import ml
+from zoo.inference import pooling
 from zoo.inference.evaluation import STATISTICS
 from zoo.inference.results import Results
-from zoo.modelling.registry import lookup
+from zoo.modelling.registry import entries
 from zoo.parameters.cells import MARKING
-from zoo.parameters.links import LINKS
+from zoo.parameters.quantities import CONFOUNDED
 
-type Labels = frozenset[tuple[str, Any]]
+type Labels = frozenset[tuple[str, object]]
 
 MOST_PAIRS = 10**6
 LEAST_WEIGHT = 0.001  # a model with less changes no estimate, and is left out
@@ -32,15 +32,16 @@ def average(fits: Mapping[str, Results], weights: pd.Series, c_hat: float) -> pd
             continue
         tables = [fit.table[fit.table["parameter"] == name].reset_index(drop=True) for fit in chosen]
         draws = [fit.posterior(name) for fit in chosen if fit.method != "ml"]
-        link = next((p.link for p in lookup(chosen[0].model).parameters if p.name == name), None)
         for labels, places in _matched(chosen, name, tables, refine=role == "parameter"):
             own = [table.iloc[place] for table, place in zip(tables, places, strict=True)]
             if draws:
-                found = _mixture([values[:, place] for values, place in zip(draws, places, strict=True)], shares)
+                found = pooling.of_draws(
+                    [values[:, place] for values, place in zip(draws, places, strict=True)], shares
+                )
             else:
-                found = _unconditional(own, shares, c_hat, link)
+                found = _of_estimates(own, shares, c_hat)
             notes = _notes(own, chosen) + (_other_meanings(chosen) if role == "parameter" else [])
-            rows.append({"parameter": name, **dict(labels), **found, "note": "; ".join(notes)})
+            rows.append({"parameter": name, **dict(labels), **found._asdict(), "note": "; ".join(notes)})
     table = pd.DataFrame(rows, columns=None if rows else ["parameter", *NUMBERS, "note"], dtype=object)
     names = [name for name in dict.fromkeys(n for fit in chosen for n in _label_columns(fit.table)) if name in table]
     names.sort(key=lambda name: name != "time")
@@ -88,51 +89,35 @@ def _occurring(fit: Results, name: str, rows: list[Labels]) -> list[Labels]:
         columns = [design.cells.variable(key, "").map(lambda values: values[needed]).shown() for key in keys]
         found[keys] = set(zip(*columns, strict=True))
 
-    def occurs(labels: dict[str, Any]) -> bool:
+    def occurs(labels: dict[str, object]) -> bool:
         keys = tuple(sorted(usable & labels.keys()))
         return len(keys) < 2 or tuple(labels[key] for key in keys) in found[keys]
 
     return [row for row in rows if occurs(dict(row))]
 
 
-def _mixture(draws: Sequence[np.ndarray], shares: np.ndarray) -> dict[str, float]:
-    values = np.concatenate(draws)
-    weights = np.concatenate([np.full(len(each), share / len(each)) for each, share in zip(draws, shares, strict=True)])
-    with np.errstate(invalid="ignore"):
-        lower, median, upper = np.quantile(values, [0.025, 0.5, 0.975], weights=weights, method="inverted_cdf")
-        sd = np.sqrt(weights @ (values - weights @ values) ** 2)
-    return {"estimate": median, "sd": sd, "lower": lower, "upper": upper}
-
-
-def _unconditional(rows: Sequence[pd.Series], shares: np.ndarray, c_hat: float, link: str | None) -> dict[str, float]:
-    """The variance within models and between them (Burnham and Anderson 2004), as MARK has it."""
-    if shares @ [ml.CONFOUNDED in row["note"] for row in rows] > ARBITRARY_WEIGHT:
-        return dict.fromkeys(NUMBERS, np.nan)
-    estimates, errors, lowest, highest = np.array([row[NUMBERS].tolist() for row in rows], float).T
-    if link is None:  # derived, so only its limits tell its range
-        positive = not (np.fmin(lowest, estimates) < 0).any()
-        link = "identity" if not positive else "log" if (np.fmax(highest, estimates) > 1).any() else "logit"
-    with np.errstate(all="ignore"):
-        estimate = shares @ estimates
-        sd = np.sqrt(shares @ (c_hat * np.nan_to_num(errors) ** 2 + (estimates - estimate) ** 2))
-        if np.isnan(errors).all() or not np.isfinite(estimate):
-            return dict.fromkeys(NUMBERS, np.nan) | {"estimate": estimate}
-        scale = LINKS[link]
-        limits = scale.back(scale.on_arrays(estimate) + np.array([-ml.Z, ml.Z]) * sd / scale.slope(estimate))
-    return dict(zip(NUMBERS, (estimate, sd, *(limits if sd > 0 else [estimate] * 2)), strict=True))
+def _of_estimates(rows: Sequence[pd.Series], shares: np.ndarray, c_hat: float) -> pooling.Pooled:
+    """Models with next to no weight don't spoil the average by having no estimate, or no interval."""
+    numbers = np.array([row[NUMBERS].tolist() for row in rows], float)
+    lost = np.array([CONFOUNDED in row["note"] for row in rows])
+    if shares @ lost > ARBITRARY_WEIGHT:
+        return pooling.Pooled()
+    lacking = lost | np.isnan(numbers[:, [0, 2, 3]]).any(axis=1)
+    kept = ~lacking if shares @ lacking <= ARBITRARY_WEIGHT else np.ones(len(rows), bool)
+    return pooling.of_estimates(numbers[kept], shares[kept] / shares[kept].sum(), c_hat)
 
 
 def _notes(rows: Sequence[pd.Series], fits: Sequence[Results]) -> list[str]:
-    notes = [row["note"] for row in rows]
-    own = [
-        note if notes.count(note) == len(notes) else f"{note} in some models" for note in dict.fromkeys(notes) if note
-    ]
-    return ["NOT CONVERGED"] * (not all(fit.converged for fit in fits)) + own
+    counts = Counter(row["note"] for row in rows if row["note"])
+    own = [note if count == len(rows) else f"{note} in some models" for note, count in counts.items()]
+    return own if all(fit.converged for fit in fits) else ["NOT CONVERGED", *own]
 
 
 def _other_meanings(fits: Sequence[Results]) -> list[str]:
     """An option, such as the form of a response, may change what a parameter means."""
-    options = lookup(fits[0].model).options
+    entry = entries().get(fits[0].model)  # a joint model has none
+    options = entry.options if entry else ()
     differ = [o.name for o in options if len({str(fit.options.get(o.name, o.default)) for fit in fits}) > 1]
-    differ = ["their model"] if len({fit.model for fit in fits}) > 1 else differ
-    return [f"the fits differ in {listed(differ)}: check that it means the same in each"] * bool(differ)
+    if len({fit.model for fit in fits}) > 1:
+        differ = ["their model"]
+    return [f"the fits differ in {listed(differ)}: check that it means the same in each"] if differ else []

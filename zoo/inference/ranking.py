@@ -8,6 +8,7 @@ import pandas as pd
 
 from zoo.arrays import distinct
 from zoo.errors import DataError, listed
+from zoo.inference import weights
 from zoo.inference.results import Results
 from zoo.schemas.histories import Histories
 
@@ -21,6 +22,7 @@ class Ranking:
     fits: Mapping[str, Results]
     by: str
     c_hat: float | None
+    stacked: bool = False
 
     @property
     def verdict(self) -> str:
@@ -37,15 +39,18 @@ class Ranking:
         else:
             text = f"{best} has the lowest {self.criterion}, and every other model's is higher by more than {error}."
         if self.c_hat is not None:
-            text += f" c-hat is {self.c_hat:.4g}{', and is taken as 1' * (self.c_hat < 1)}."
-        for name, fit in self.fits.items():
-            if fit.cautions and name in (best, *close):
-                text += f" Take care with {name}. {' '.join(fit.cautions)}"
+            text += f" c-hat is {self.c_hat:.4g}{', and is taken as 1' if self.c_hat < 1 else ''}."
+        if self.stacked:
+            text += " The weights are by stacking: they make the mixture that predicts best, and don't rank the models."
+        rivals = [name for name in (best, *close) if self.fits[name].cautions]
+        if rivals:
+            said = dict.fromkeys(caution for name in rivals for caution in self.fits[name].cautions)
+            text += f" Take care with {listed(rivals, 4)}. {' '.join(said)}"
         if others := [name for name, fit in self.fits.items() if fit.cautions and name not in (best, *close)]:
-            text += f" The notes on {listed(others)} may be why they rank lower: read them first."
+            text += f" The notes on {listed(others, 4)} may be why they rank lower: read them first."
         if unconverged := [name for name, fit in self.fits.items() if not fit.converged]:
             text = f"NOT CONVERGED ({listed(unconverged)}), so don't use this ranking. {text}"
-        return text + " The data are simulated." * any(fit.data.simulated for fit in self.fits.values())
+        return f"{text} The data are simulated." if any(fit.data.simulated for fit in self.fits.values()) else text
 
     @property
     def criterion(self) -> str:
@@ -58,7 +63,12 @@ class Ranking:
         return {**dict.fromkeys(self.table, ".2f"), "weight": ".3f"}
 
 
-def ranked(fits: Mapping[str, Results], by: str, c_hat: float | None) -> pd.DataFrame:
+def largest_pareto_k(draws: int) -> float:
+    """Few draws can't tame as heavy a tail (Vehtari et al. 2024). This is ArviZ's limit."""
+    return min(1 - 1 / float(np.log10(draws)), LARGEST_PARETO_K)
+
+
+def ranked(fits: Mapping[str, Results], by: str, c_hat: float | None, stacked: bool = False) -> pd.DataFrame:
     method = next(iter(fits.values())).method
     table = pd.DataFrame([_row(fit, c_hat) for fit in fits.values()], index=pd.Index(list(fits), name="name"))
     for name in table.index[~np.isfinite(table[by])]:
@@ -68,7 +78,11 @@ def ranked(fits: Mapping[str, Results], by: str, c_hat: float | None) -> pd.Data
     table["delta"] = table[by] - table[by].iloc[0]
     if method != "ml":
         table["delta_se"] = [_difference_se(fits[name], fits[table.index[0]], by) for name in table.index]
-    table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
+    if stacked:
+        deviances, counts = _paired([fits[name] for name in table.index], by)
+        table["weight"] = weights.stacking(-deviances / 2, counts)
+    else:
+        table["weight"] = weights.akaike(table["delta"].to_numpy())
     table["note"] = [_note(fits[name], by, close and name != table.index[0]) for name, close in _close(table).items()]
     last = [column for column in ("loo", "loo_se", "p_loo", "note") if column in table]
     return table[[*table.columns.drop(last), *last]]
@@ -123,14 +137,21 @@ def _row(fit: Results, c_hat: float | None) -> dict[str, float | None]:
 
 
 def _difference_se(a: Results, b: Results, by: str) -> float:
-    """Pairs the two fits' points, however their rows are pooled or ordered."""
-    orders = _orders([a, b])
-    ends = [np.cumsum(fit.points["count"].to_numpy()[order]) for fit, order in zip((a, b), orders, strict=True)]
-    cuts = np.union1d(*ends)
-    first, second = (
-        _deviance(f, by)[o][np.searchsorted(e, cuts)] for f, o, e in zip((a, b), orders, ends, strict=True)
-    )
-    return _se(first - second, np.diff(cuts, prepend=0).astype(float))
+    deviances, counts = _paired([a, b], by)
+    return _se(deviances[:, 0] - deviances[:, 1], counts)
+
+
+def _paired(fits: Sequence[Results], by: str) -> tuple[np.ndarray, np.ndarray]:
+    """The same points in each fit, however its rows are pooled or ordered: runs of points x fits, and the runs' sizes.
+
+    Each fit's points are laid end to end in one order, and cut wherever any fit's row ends.
+    """
+    orders = _orders(fits)
+    ends = [np.cumsum(fit.points["count"].to_numpy()[order]) for fit, order in zip(fits, orders, strict=True)]
+    cuts = np.unique(np.concatenate(ends))
+    rows = [order[np.searchsorted(own, cuts)] for order, own in zip(orders, ends, strict=True)]
+    deviances = [_deviance(fit, by)[own] for fit, own in zip(fits, rows, strict=True)]
+    return np.column_stack(deviances), np.diff(cuts, prepend=0).astype(float)
 
 
 def _orders(fits: Sequence[Results]) -> list[np.ndarray]:
@@ -147,10 +168,11 @@ def _orders(fits: Sequence[Results]) -> list[np.ndarray]:
 
 def _note(fit: Results, by: str, close: bool) -> str:
     notes = [] if fit.converged else ["NOT CONVERGED"]
-    notes += ["within 2 of the best" if fit.method == "ml" else "within its error of the best"] * close
+    if close:
+        notes.append("within 2 of the best" if fit.method == "ml" else "within its error of the best")
     notes += dict.fromkeys(fit.cautions.values())
     if fit.method != "ml":
-        column, limit = ("pareto_k", LARGEST_PARETO_K) if by == "loo" else ("p_waic", LARGEST_P_WAIC)
+        column, limit = ("pareto_k", largest_pareto_k(len(fit.draws))) if by == "loo" else ("p_waic", LARGEST_P_WAIC)
         if doubtful := fit.points["count"][~(fit.points[column] <= limit)].sum():
-            notes.append(f"{column} is over {limit} at {doubtful} of {fit.points['count'].sum()} points")
+            notes.append(f"{column} is over {limit:.2g} at {doubtful} of {fit.points['count'].sum()} points")
     return "; ".join(notes)
