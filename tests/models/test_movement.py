@@ -117,3 +117,98 @@ def test_the_papers_hierarchical_priors():
 
     assert float((abs(slope) < 2).mean()) == pytest.approx(integrate.quad(within, 0, np.inf)[0], abs=0.03)
     assert "HalfCauchy" in str(fit)
+
+
+def by_animals(paths, starts, last_days, down=()):
+    """The table for animals with these paths of places, each from its day of release."""
+    days = len(RATES["exit"]) + 1
+    places = np.array([["none"] * start + ["in", *path] for path, start in zip(paths, starts, strict=True)])
+    inside = (places == "in") & (np.arange(days) <= np.array(last_days)[:, None]) & ~np.isin(np.arange(days), down)
+    lost = (inside[:, :-1] & (places[:, 1:] == "lost")).any(axis=1)
+    return zoo.Telemetry.of_animals(inside, lost, np.array(last_days), np.isin(np.arange(days), down))
+
+
+def paths_from(start, rates):
+    for path in product(["in", "out", "lost"], repeat=len(rates["exit"]) - start):
+        chance = 1
+        for t, (was, now) in enumerate(zip(["in", *path], path, strict=False), start):
+            move, loss = rates["exit" if was == "in" else "entry"][t], rates["loss"][t]
+            alive = loss if now == "lost" else (1 - loss) * (move if now != was else 1 - move)
+            chance *= now == "lost" if was == "lost" else alive
+        if chance:
+            yield path, chance
+
+
+def every_table(starts, last_days, rates):
+    """Each table that two animals can give, with its probability."""
+    chances, tables = {}, {}
+    for (one, a), (other, b) in product(*(paths_from(start, rates) for start in starts)):
+        data = by_animals([one, other], starts, last_days)
+        key = repr([getattr(data, name) for name in (*data.COLUMNS, *data.OPTIONAL)])
+        chances[key], tables[key] = chances.get(key, 0) + a * b, data
+    return list(tables.values()), np.array(list(chances.values()))
+
+
+def test_late_releases_match_brute_force_and_sum_to_one():
+    tables, expected = every_table((0, 1), (3, 3), RATES)
+    found = [probability("movement", data, **RATES) for data in tables]
+    np.testing.assert_allclose(found, expected)
+    assert sum(found) == pytest.approx(1)
+
+
+def test_a_short_battery_matches_brute_force():
+    """A table also tells which of two animals inside moved, which is a toss of a coin and no part of the likelihood."""
+    tables, expected = every_table((0, 0), (2, 3), RATES)
+    tosses = np.zeros(len(tables))
+    for i, data in enumerate(tables):
+        fates = np.column_stack([data.followed - data.exits - data.losses, data.exits, data.losses])
+        tosses[i] = ((data.followed == 2) & (fates.max(axis=1) == 1)).sum()
+        if data.losses[:2].sum() == 2:  # with both lost so soon, it never shows which was which
+            tosses[i] = 0
+    found = np.array([probability("movement", data, **RATES) for data in tables]) / 2**tosses
+    np.testing.assert_allclose(found, expected)
+    assert found.sum() == pytest.approx(1)
+
+
+def test_downtime_makes_two_studies_of_one():
+    rates = {"exit": 0.3, "entry": 0.4, "loss": 0.2}
+    before, after = telemetry(9, [(4, 0, 1), (2, 1, 0)]), telemetry(5, [(3, 0, 0), (0, 2, 1)])
+    gap = pd.DataFrame({"inside": [3, 0], "retired": [3, 0], "resumed": [0, 5], "array_down": [0, 1]})
+    data = zoo.read(pd.concat([before.to_frame(), gap, after.to_frame()]).fillna(0).assign(day=range(6)))
+    apart = [*pointwise("movement", before, **rates), 0, 0, *pointwise("movement", after, **rates)]
+    np.testing.assert_allclose(pointwise("movement", data, **rates), apart)
+    assert zoo.loglik("movement", data, **rates) == pytest.approx(sum(apart))
+
+
+FIELD = {"released": [900, 0, 700, 0, 0, 800], "days": 24, "tag_life": 16, "down": [9, 10]}
+
+
+def test_recovers_truth_with_late_releases_short_batteries_and_downtime(tmp_path):
+    rates = {"exit": 0.25, "entry": 0.15, "loss": 0.04}
+    data = zoo.simulate("movement", **rates, **FIELD, seed=1)
+    assert data.facts()["animals"] == 2400
+    assert_recovers(ml("movement", data), **rates)
+    data.to_csv(tmp_path / "counts.csv")
+    pd.testing.assert_frame_equal(zoo.read(tmp_path / "counts.csv").to_frame(), data.to_frame())
+
+
+def test_gradient_and_points_with_late_releases_short_batteries_and_downtime():
+    rates = {"exit": 0.25, "entry": 0.15, "loss": 0.04}
+    data = zoo.simulate("movement", **rates, **{**FIELD, "released": [9, 0, 7, 0, 0, 8]}, seed=1)
+    assert_gradient("movement", data, entry="~ Time")
+    assert pointwise("movement", data, **rates).sum() == pytest.approx(zoo.loglik("movement", data, **rates))
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"released": [1, 0, 0]}, r"\+ 1 released = 4"),
+        ({"array_down": [0, 1, 0]}, "day 1: the array is down on the next day"),
+        ({"expiring": ["out:1", "", ""]}, "a later day"),
+        ({"expiring": ["in:3", "", ""]}, "more exits or entries"),
+        ({"expiring": ["out:3", "", ""]}, "day 2.*1 entries, but at most 0"),
+    ],
+)
+def test_counts_that_do_not_fit_together(columns, message):
+    with pytest.raises(zoo.DataError, match=message):
+        zoo.read(telemetry(4, [(1, 0, 0), (0, 1, 0), (0, 0, 0)]).to_frame().assign(**columns))

@@ -1,6 +1,7 @@
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import assert_gradient, assert_recovers, estimate, ml, probability, rows, sample
 from scipy import stats
@@ -112,7 +113,8 @@ def test_recovers_truth_and_ignoring_movement_does_not(fit):
 def test_no_draw_is_below_the_animals_trapped():
     fit = sample("petersen", surveys([2], [40], [19], "trap"), released=20)
     assert fit.idata.posterior["N"].min() >= 41
-    assert "held up to the animals seen" in str(fit)
+    assert "held up" not in str(fit)
+    assert "held up to the animals seen" in str(ml("petersen", fit.data, released=20, release_survival=0.8))
 
 
 def test_gears_can_share_a_days_estimate():
@@ -126,6 +128,8 @@ def test_gears_can_share_a_days_estimate():
     [
         ({}, "released=112"),
         ({"released": 112, "repeated": []}, r"day 22.*more recaptures \(122\) than the 112 released"),
+        ({"released": [60, 52]}, "a release_day for each"),
+        ({"released": {1: 5, 30: 107}}, r"day 22.*more recaptures \(7\) than the 5 released"),
         ({"released": 112, "exit": "~ 1"}, "needs telemetry"),
         ({"released": 112, "release_day": 30}, "before the release"),
         ({"released": 112, "telemetry": zoo.simulate("movement", exit=0.1, entry=0.1, days=30, seed=1)}, "day 1 to 30"),
@@ -135,3 +139,66 @@ def test_gears_can_share_a_days_estimate():
 def test_refusals(settings, message):
     with pytest.raises(zoo.DataError, match=message):
         zoo.build("petersen", TRIGGERFISH, **settings)
+
+
+SEINE = surveys([1], [600], [360], "seine")
+
+
+@pytest.mark.parametrize("fit", [ml, sample])
+def test_a_gear_that_counts_each_animal_once_has_the_hypergeometric_interval(fit):
+    found = fit("petersen", SEINE, released=600)
+    size = rows(found, "N").iloc[0]
+    assert size[["estimate", "lower", "upper"]].tolist() == pytest.approx([1000, 962, 1044], abs=4)
+    assert size["sd"] == pytest.approx(21.0, rel=0.06)  # Chapman's
+    assert "name it in `repeated`" in str(found)
+    assert rows(fit("petersen", SEINE, released=600, repeated=["seine"]), "N")["sd"][0] == pytest.approx(33.5, rel=0.06)
+
+
+def test_pooled_catches_have_one_estimate_with_the_variance_of_both():
+    found = rows(ml("petersen", surveys([1, 1], [600, 200], [360, 120], "seine"), released=600, share="~ day"), "N")
+    variance = (stats.hypergeom.var(1000, 600, 600) + stats.hypergeom.var(1000, 600, 200)) * (1000 / 480) ** 2
+    assert found["estimate"].tolist() == pytest.approx([1000, 1000], abs=0.1)
+    assert found["sd"].tolist() == pytest.approx([np.sqrt(variance)] * 2, rel=0.06)
+
+
+def test_a_catch_of_different_animals_matches_brute_force_and_sums_to_one():
+    catches, total = list(combinations(range(5), 3)), 0
+    for k in range(4):
+        by_survivors = [np.mean([sum(fish < alive for fish in catch) == k for catch in catches]) for alive in range(4)]
+        found = probability("petersen", surveys([2], [3], [k], "trap"), released=3, release_survival=0.6, N=5)
+        assert found == pytest.approx(stats.binom.pmf(range(4), 3, 0.6) @ by_survivors)
+        total += found
+    assert total == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("fit", "tagged", "share", "flagged"),
+    [
+        (sample, [10, 14, 0, 0], "~ day + gear", [2, 3]),
+        (ml, [10, 14, 0, 0], "~ day + gear", [2, 3]),
+        (ml, [10, 0, 12, 0], "~ day + gear", [1, 3]),
+        (ml, [10, 14, 12, 0], "~ day + gear", []),
+        (ml, [10, 0, 0, 12], "~ day + gear", []),
+        (ml, [10, 0, 0, 0], "~ depth", [1, 2, 3]),
+        (ml, [0, 10, 0, 0], "~ depth", []),
+    ],
+)
+def test_any_formula_that_leaves_n_without_a_limit_says_so(fit, tagged, share, flagged):
+    table = {"day": [10, 10, 20, 20], "gear": ["trap", "net"] * 2, "seen": [200, 300] * 2, "depth": [1, 2, 3, 4]}
+    found = fit("petersen", zoo.read(pd.DataFrame(table).assign(tagged=tagged)), released=100, share=share)
+    assert np.flatnonzero(rows(found, "N")["note"].str.contains("none tagged")).tolist() == flagged
+
+
+def test_tags_released_on_several_days():
+    rates, release = {"exit": 0.2, "entry": 0.1}, {"released": [1500, 2500], "release_day": [1, 6], "mortality": 0.02}
+    data = zoo.simulate("petersen", N=9000, days=[3, 6, 9], seen=5000, **rates, **release, seed=1)
+    telemetry = zoo.simulate("movement", **rates, released=[300, 0, 0, 300], days=9, seed=2)
+    fit = ml("petersen", data, **release, telemetry=telemetry, loss=0)
+    assert_recovers(fit, N=[9000] * 3, tagged_on_site=data.truth["tagged_on_site"], **rates)
+
+    def left(days):
+        return 0.98**days * np.linalg.matrix_power([[0.8, 0.2], [0.1, 0.9]], days)[0, 0]
+
+    known = ml("petersen", data, released={1: 1500, 6: 2500}, mortality=0.02, telemetry=telemetry, loss=0, **rates)
+    expected = [1500 * left(2), 1500 * left(5) + 2500, 1500 * left(8) + 2500 * left(3)]
+    assert rows(known, "tagged_on_site")["estimate"].tolist() == pytest.approx(expected)

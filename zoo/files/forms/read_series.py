@@ -1,7 +1,5 @@
 """Tables of daily telemetry and of surveys."""
 
-from typing import Any
-
 import numpy as np
 
 from zoo.arrays import first
@@ -12,30 +10,37 @@ from zoo.schemas.series import Surveys, Telemetry
 
 def telemetry(table: Table) -> Telemetry:
     table.check_rows()
-    columns = {name: table.numbers(table.column(name), whole=True) for name in Telemetry.COLUMNS}
-    return Telemetry(**_in_order(table, columns, "day"))
+    found = {name: table.column(name) for name in Telemetry.COLUMNS}
+    found |= {name: column for name in Telemetry.OPTIONAL if (column := table.find(name))}
+    counts = {
+        name: _counts(table, column, name in Telemetry.COLUMNS) for name, column in found.items() if name != "expiring"
+    }
+    order = np.argsort(counts["day"], kind="stable")
+    expiring = None
+    if name := found.get("expiring"):
+        expiring = tuple(table.cells[name].mask(table.missing(name), "").iloc[order])
+    return Telemetry(
+        **{name: values[order] for name, values in counts.items()},
+        expiring=expiring,
+        covariates=table.covariates(found.values()).iloc[order],
+        **table.origin(order),
+    )
 
 
 def surveys(table: Table) -> Surveys:
     table.check_rows()
-    columns: dict[str, Any] = {
-        name: table.numbers(table.column(name), whole=True) for name in ("day", "seen", "tagged")
-    }
+    day, seen, tagged = (table.numbers(table.column(name), whole=True) for name in ("day", "seen", "tagged"))
     gear = table.column("gear")
     if bad := first(table.missing(gear)):
         table.refuse("the gear is missing. Name it, for example trap or video.", *bad)
     covariates = table.covariates(map(table.find, Surveys.COLUMNS))
-    return Surveys(**columns, gear=tuple(table.cells[gear]), covariates=covariates, **table.origin())
+    gears = tuple(table.labels(gear))
+    return Surveys(day=day, gear=gears, seen=seen, tagged=tagged, covariates=covariates, **table.origin())
 
 
-def _in_order(table: Table, columns: dict[str, np.ndarray], by: str) -> dict[str, Any]:
-    order = np.argsort(columns[by], kind="stable")
-    covariates = table.covariates(map(table.find, columns)).iloc[order]
-    return {
-        **{name: values[order] for name, values in columns.items()},
-        "covariates": covariates,
-        **table.origin(order),
-    }
+def _counts(table: Table, name: str, required: bool) -> np.ndarray:
+    """In an optional column, such as `released`, an empty cell is 0."""
+    return np.nan_to_num(table.numbers(name, required=required, whole=True))
 
 
 FORMS = (
