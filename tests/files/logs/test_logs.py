@@ -211,6 +211,9 @@ def test_spellings_of_time(read_text, first, second, options):
         ("tag,date\na,13/02/2021\na,2021-01-03\n", {}, "swapped the day and month"),
         ("tag,date\na,2021-02-30\n", {}, "line 2.*not a date"),
         ("tag,date\na,2021-02-03 25:00\n", {}, "line 2.*not a date"),
+        ("tag,date,time\na,2021-02-03,0975\n", {}, "line 2: column 'time' is '0975', which is not a time of day"),
+        ("tag,date,time\na,2021-02-03,9\n", {}, "line 2: column 'time' is '9'"),
+        (LOG, {"time_zone": "Halifax"}, "time_zone='Halifax' is unknown"),
         ("tag,date\na,44299\n", {}, "serial numbers"),
         ("tag,year,occasion\na,2021,1\na,2022,1\n", {}, "line 3: occasion 1 comes in more than one year"),
         ("tag,year,month,day\na,2021,4,2\n", {}, "spread over columns"),
@@ -305,10 +308,109 @@ def test_a_telemetry_log_gives_the_counts_of_its_animals():
     assert data.covariates["waves"].tolist() == list(range(2, 14))
 
 
-def test_telemetry_begins_with_all_inside():
+def test_an_animal_that_is_away_when_the_study_begins_is_followed_from_its_return():
     log = log_of("a,1,mark", "b,2,mark", "a,3,read", "b,3,read", "b,4,read", "b,5,lost", columns="tag day how")
-    with pytest.raises(zoo.DataError, match="released from 1 to 2.*`between`"):
-        zoo.read(log, telemetry=True)
     data = zoo.read(log, telemetry=True, between=(2, 5))
-    assert data.to_frame().to_numpy().tolist() == [[2, 1, 0, 0, 0], [3, 1, 0, 0, 0], [4, 1, 0, 0, 1]]
-    assert reasons(data) == {1: "outside every window", 3: "not inside on the first day"}
+    assert data.to_frame().to_numpy().tolist() == [[2, 1, 0, 0, 0, 1], [3, 2, 1, 0, 0, 0], [4, 1, 0, 0, 1, 0]]
+    assert reasons(data) == {1: "outside every window"}
+
+
+@pytest.mark.parametrize("code", ["..........", "000.0000000000", "no tag", "Untagged", "?", "-"])
+def test_a_code_for_no_tag_is_no_animal(read_text, code):
+    rows = "".join(f"{code},Mark,{year}-04-21\n" for year in (2019, 2020, 2021))
+    data = read_text(
+        f"PIT Tag,Event Type,Event Date\n{A},Mark,2019-04-20\n{A},Recapture,2020-04-20\n{rows}", period="year"
+    )
+    assert (spelled(data), reasons(data)) == ({A: "11"}, dict.fromkeys([4, 5, 6], "no tag"))
+    with pytest.raises(zoo.DataError, match="line 2.*tag is missing"):
+        read_text(f"tag,year,survey,ripe\n{code},2020,spring,\n")
+
+
+def biomark(*dates):
+    return "".join(f"TAG: 01 01 {date} 10:00:00.000 3DD.003D57F3F0\n" for date in dates)
+
+
+@pytest.mark.parametrize(
+    ("dates", "order", "months"),
+    [
+        (["03/04/2021", "05/04/2021", "20/04/2021", "02/05/2021"], "dmy", ["2021-04", "2021-05"]),
+        (["03/04/2021", "05/04/2021", "20/04/2021", "02/05/2021"], None, ["2021-04", "2021-05"]),
+        (["03/04/2021", "02/05/2021"], "dmy", ["2021-04", "2021-05"]),
+        (["03/04/2021", "02/05/2021"], None, ["2021-02", "2021-03"]),
+        (["03/24/2021", "02/05/2021"], "dmy", ["2021-02", "2021-03"]),
+    ],
+)
+def test_the_order_of_a_readers_dates(read_text, dates, order, months):
+    data = read_text(biomark(*dates), "b.log", period="month", date_order=order)
+    assert (data.occasions.index.tolist(), reasons(data)) == (months, {})
+    if months[0] == "2021-02":
+        assert "month first" in repr(data)
+
+
+def test_one_readers_dates_settle_anothers(tmp_path):
+    files = [tmp_path / "a.log", tmp_path / "b.log"]
+    files[0].write_text(biomark("03/04/2021"))
+    files[1].write_text(biomark("20/05/2021"))
+    assert zoo.read(files, period="month").occasions.index.tolist() == ["2021-04", "2021-05"]
+
+
+PTAGIS_HEADER = "Tag Code,Event Type Name,Event Site Code Value,Event Date Time Value,Event Release Date Time Value\n"
+
+
+@pytest.mark.parametrize("order", [None, "dmy"])
+@pytest.mark.parametrize("heard", ["6/27/2021", "6/7/2021"])
+def test_ptagis_is_month_first_in_both_its_columns(read_text, order, heard):
+    rows = f"{A},Mark,H,4/5/2021 8:00:00 AM,4/5/2021 9:54:00 AM\n{A},Observation,W,{heard} 1:00:00 PM,\n"
+    data = read_text(PTAGIS_HEADER + rows, period="month", antenna=False, date_order=order)
+    assert (spelled(data), data.occasions.index[0]) == ({A: "101"}, "2021-04")
+
+
+def test_ptagis_orphans_tallies_and_duplicates(read_text):
+    events = ["a,Mark,H", "a,Recapture Duplicate,H", "b,Orphan,ORPHAN", "b,Observation,W", "c,Disown,DISOWN"]
+    events += ["d,Mark,ORPHAN", "..........,Tally,H", "a,Recovery Duplicate,H"]
+    rows = "".join(f"{event},4/{20 + day}/2021 9:54:00 AM,\n" for day, event in enumerate(events))
+    data = read_text(PTAGIS_HEADER + rows, period="day")
+    assert spelled(data) == {"a": "11"}
+    assert reasons(data) == {**dict.fromkeys([4, 5, 6, 7], "orphan or disowned tag"), 8: "no tag", 9: "found dead"}
+
+
+def test_ptagis_keeps_standard_time_where_a_logger_keeps_summer_time(tmp_path):
+    (tmp_path / "p.csv").write_text(f"{PTAGIS_HEADER}{A},Observation,W,7/20/2021 9:30,\n")
+    marks = log_of(f"{A},2021-07-20 11:00,T,mark")  # in Idaho, 9:00 PST
+    unconverted = zoo.read([tmp_path / "p.csv", marks], sites=["T", "W"])
+    assert reasons(unconverted) == {2: "before release"} and "Pacific Standard Time" in repr(unconverted)
+    assert spelled(zoo.read([tmp_path / "p.csv", marks], sites=["T", "W"], time_zone="America/Boise")) == {A: "11"}
+
+
+def test_times_that_name_their_zones_are_converted():
+    log = log_of("a,2021-02-03T01:00Z", "a,2021-02-03T20:00-07:00", "a,2021-02-04", columns="tag time")
+    data = zoo.read(log, period="day", time_zone="America/Halifax")
+    assert (spelled(data), data.occasions.index[0]) == ({"a": "111"}, "2021-02-02")
+
+
+@pytest.mark.parametrize("clocks", [("0930", "1415", "0005"), ("930", "1415", "5"), ("93000", "141500", "500")])
+def test_times_of_day_without_a_colon(clocks):
+    log = log_of(
+        *(f"a,2021-05-03,{clock},ignore" for clock in clocks),
+        "b,2021-05-03,,mark",
+        "b,2021-05-04,,recap",
+        columns="tag date time how",
+    )
+    found = zoo.read(log, period="day").set_aside["time"]
+    assert found.dt.strftime("%H:%M").tolist() == ["09:30", "14:15", "00:05"]
+
+
+def test_two_columns_of_one_name_that_are_not_used(read_text):
+    content = "tag,date,comment,length,comment\nA1,2021-05-03,,120,\nA1,2022-05-04,fin clip,131,thin\n"
+    assert spelled(read_text(content, period="year")) == {"A1": "11"}
+    with pytest.raises(zoo.DataError, match="comment"):
+        read_text(content, period="year", covariates=["comment"])
+
+
+def test_one_word_spelled_differently_in_two_files():
+    logs = [
+        log_of(f"{tag},1,{sex}", f"{tag},2,{sex}", columns="tag day sex")
+        for tag, sex in (["a", "female"], ["b", "Female"])
+    ]
+    assert zoo.read(logs, covariates=["sex"]).covariates["sex"].nunique() == 1
+    assert zoo.read(logs, covariates=["sex"], keep_case=True).covariates["sex"].nunique() == 2

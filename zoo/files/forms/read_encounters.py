@@ -5,7 +5,7 @@ import pandas as pd
 
 from zoo.files.forms.form import Form
 from zoo.files.tables.table import Table, key
-from zoo.files.tables.tags import canonical, check_intact
+from zoo.files.tables.tags import canonical, check_intact, is_no_tag
 from zoo.schemas.encounters import Encounters
 
 
@@ -16,7 +16,8 @@ def encounters(table: Table, occasions: object = None) -> Encounters:
         if column := (table.column(key(name)) if name in ("tag", "survey") else found[name]):
             columns[name] = table.cells[column].mask(table.missing(column)).to_numpy()
     check_intact(table, table.column(key("tag")))
-    columns["tag"] = pd.Series(columns["tag"]).map(canonical, na_action="ignore").to_numpy()
+    tags = pd.Series(columns["tag"], dtype="str")
+    columns["tag"] = tags.mask(is_no_tag(tags)).map(canonical, na_action="ignore").to_numpy()
     if found["pass"]:
         columns["pass"] = table.numbers(found["pass"], required=False)
     if occasions is not None and not isinstance(occasions, pd.DataFrame):

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,16 +9,16 @@ import pandas as pd
 from zoo.arrays import first
 from zoo.errors import listed
 from zoo.files.logs import log_columns as log
-from zoo.files.logs.downtime import share_working
+from zoo.files.logs import tag_pairs
+from zoo.files.logs.downtime import Downtime, antennas_of, listeners, shares
 from zoo.files.logs.events import NEVER, Events
 from zoo.files.logs.record_states import states_of
+from zoo.files.logs.screening import AFTER_LIFE, Lives
 from zoo.files.logs.sites import Sites
 from zoo.files.logs.windows import Windows
 from zoo.files.tables import times
 from zoo.schemas.histories import Histories
 from zoo.schemas.limits import too_large
-
-type Downtime = list[list[tuple[int, int]]]
 
 
 @dataclass
@@ -75,82 +74,142 @@ def _furthest(events: Events, occasion: np.ndarray, among: np.ndarray) -> np.nda
     return -events.earliest(among, -occasion)
 
 
-def histories(
-    events: Events,
-    occasion: np.ndarray,
-    occasions: pd.DataFrame,
-    *,
-    sites: Sites,
-    windows: Windows | None,
-    release: np.ndarray,
-    end: int,
-    down: Downtime | None,
-    antenna: bool | None,
-    states: Mapping[str, object],
-    covariates: Sequence[str],
-    varying: Sequence[str],
-    intervals: Sequence[float] | None,
-    alive: np.ndarray,
-) -> Histories:
-    """``windows`` is None where the sites are the occasions. ``alive`` marks the records of each marked life."""
-    cells = _place(events, occasion, len(occasions))
-    is_read = events.kind == log.HEARD
-    kinds = is_read[cells.records]
-    apart = bool(windows and kinds.any() and not kinds.all()) if antenna is None else antenna
-    captures = ~is_read if apart else np.ones_like(is_read)
-    fields: dict[str, Any] = {"caught": cells.matrix(captures), "heard": cells.matrix(is_read) if apart else None}
-    seen = fields["caught"] | fields["heard"] if apart else fields["caught"]
-    if antenna is None and apart:
-        events.notes.append("Antenna reads are kept apart from captures; antenna=False would count them as captures.")
-    if states:
-        fields |= _states(events, cells, states, captures, fields["caught"], occasions.index)
+@dataclass(frozen=True)
+class Schedule:
+    """The occasions, and where each record falls among them."""
 
-    table = _covariates(events, cells, covariates, alive)
-    for name in varying:
+    occasions: pd.DataFrame
+    of_record: np.ndarray
+    windows: Windows | None  # None where the sites are the occasions
+    end: int  # just after the study
+    sites: Sites
+    down: Downtime | None
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The options that say what the histories should hold."""
+
+    antenna: bool | None
+    states: Mapping[str, object]
+    covariates: Sequence[str]
+    varying: Sequence[str]
+    intervals: Sequence[float] | None
+
+
+def histories(events: Events, schedule: Schedule, lives: Lives, alive: np.ndarray, wanted: Wanted) -> Histories:
+    """``alive`` marks the records of each marked life, also those outside the occasions."""
+    occasions, windows = schedule.occasions, schedule.windows
+    working = _screen_expired(events, schedule, lives)
+    cells = _place(events, schedule.of_record, len(occasions))
+    is_read = events.kind == log.HEARD
+    apart = _reads_apart(events, is_read[cells.records], schedule, lives.carried[cells.tags], wanted.antenna)
+    captures = ~is_read if apart else np.ones_like(is_read)
+    caught, heard = cells.matrix(captures), cells.matrix(is_read) if apart else None
+    seen = caught if heard is None else caught | heard
+    states, state = _states(events, cells, wanted.states, captures, caught, occasions.index)
+    tags = tag_pairs.follow(events, cells.records, cells.row, cells.occasion, cells.shape)
+
+    table = _covariates(events, cells, wanted.covariates, alive)
+    for name in wanted.varying:
         values = cells.first_values(events, events.values[name].values, alive)[0]
         table |= {f"{name}_{at}": events.values[name].shown(values[:, t]) for t, at in enumerate(occasions.index)}
-    if windows and (earlier := release[cells.tags] < windows.start[0]).any():
+    if windows and (earlier := ((lives.release < windows.start[0]) & ~lives.carried)[cells.tags]).any():
         table["marked_before"] = pd.Series(earlier.astype(int))
 
     sampled = np.ones(len(occasions), bool)
-    if down is not None:
-        share, sampled = (
-            _down_in_windows(events, cells, sites, windows, down, apart)
-            if windows
-            else _down_at_sites(events, cells, sites, down, np.maximum(release, events.time[cells.records].min()), end)
-        )
+    if schedule.down is not None:
+        if windows:
+            share, sampled = _down_in_windows(events, cells, schedule.sites, windows, schedule.down, apart)
+        else:
+            release = np.maximum(lives.release, events.time[cells.records].min())
+            share, sampled = _down_at_sites(events, cells, schedule.sites, schedule.down, release, schedule.end)
         occasions, sampled = occasions.assign(antenna_on=share), sampled | seen
-    if len(empty := occasions.index[~seen.any(axis=0) & np.atleast_2d(sampled).any(axis=0)]):
-        events.notes.append(
-            f"No animal was recorded on {len(empty)} occasions that count as sampled: {listed(empty, 8)}. If they were "
-            "not sampled, give them as `downtime`, or list the others as `occasions`."
-        )
-    if windows and not windows.regular and intervals is None:
-        events.notes += times.even_spacing((windows.start + windows.end) // 2, events.refuse)
-        intervals = np.ones(len(occasions) - 1).tolist()
-    if (unseen := alive & events.removed & ~events.kept).any():
-        lost_outside = np.setdiff1d(events.tag[unseen], events.tag[events.kept & events.removed])
-        if count := np.isin(lost_outside, cells.tags).sum():
-            events.notes.append(f"{count:,} animals were removed outside the occasions, and count as having died.")
+    if working is not None:
+        sampled = (sampled & (np.arange(len(occasions)) < working[cells.tags, None])) | seen
+    _note_empty(events, occasions.index[~seen.any(axis=0) & np.atleast_2d(sampled).any(axis=0)])
+    intervals = _intervals(events, windows, wanted.intervals)
+    _note_removed_outside(events, cells, alive)
     return Histories(
-        **fields,
+        caught=caught,
+        heard=heard,
+        states=states,
+        state=state,
+        **tags,
         sampled=sampled,
         lost=cells.matrix(events.removed & captures).any(axis=1),
         ids=tuple(events.tags[cells.tags]),
         covariates=pd.DataFrame(table),
         occasions=occasions,
-        intervals=np.asarray(() if intervals is None else intervals),
+        intervals=intervals,
         source=events.source,
         notes=(events.account(), *events.notes),
         simulated=events.simulated,
     )
 
 
+def _screen_expired(events: Events, schedule: Schedule, lives: Lives) -> np.ndarray | None:
+    """By tag, the number of windows that end within its transmitter's life. Records in later ones are set aside."""
+    if not (count := (lives.expires < schedule.end).sum()):
+        return None
+    if schedule.windows is None:
+        events.notes.append(
+            f"{count:,} transmitters stop within the study. One that stops on the way counts as a death."
+        )
+        return None
+    working = np.searchsorted(np.minimum(schedule.windows.end, schedule.end), lives.expires, "right")
+    too_late = schedule.of_record >= working.astype(np.int16)[events.tag]
+    events.set_aside(too_late & (events.kind != log.MARK), AFTER_LIFE)
+    events.notes.append(f"{count:,} transmitters stop within the study; from that occasion on they are not sampled.")
+    return working
+
+
+def _reads_apart(
+    events: Events, is_read: np.ndarray, schedule: Schedule, carried: np.ndarray, asked: bool | None
+) -> bool:
+    """Whether reads are kept apart from captures. ``carried`` marks the rows whose release has no record."""
+    apart = bool(schedule.windows and is_read.any() and not is_read.all()) if asked is None else asked
+    if carried.any() and apart:
+        events.refuse(
+            f"{carried.sum():,} animals' releases have no record of their own, so their reads can't be kept apart "
+            "from captures. Give all the releases as `releases`, or count reads as captures with antenna=False."
+        )
+    if carried.any():
+        events.notes.append(
+            "The export's release times only bound the records, and each history begins at the first detection: "
+            "an export lacks the animals that were never heard. To begin at release, give all of them as `releases`."
+        )
+    if apart and asked is None:
+        events.notes.append("Antenna reads are kept apart from captures; antenna=False would count them as captures.")
+    return apart
+
+
+def _note_empty(events: Events, empty: pd.Index) -> None:
+    if len(empty):
+        events.notes.append(
+            f"No animal was recorded on {len(empty)} occasions that count as sampled: {listed(empty, 8)}. If they were "
+            "not sampled, give them as `downtime`, or list the others as `occasions`."
+        )
+
+
+def _intervals(events: Events, windows: Windows | None, given: Sequence[float] | None) -> np.ndarray:
+    if windows and not windows.regular and given is None:
+        events.notes += times.even_spacing((windows.start + windows.end) // 2, events.refuse)
+        return np.ones(len(windows.start) - 1)
+    return np.asarray(() if given is None else given)
+
+
+def _note_removed_outside(events: Events, cells: Placed, alive: np.ndarray) -> None:
+    outside = events.of_tags(alive & events.removed) & ~events.of_tags(events.kept & events.removed)
+    if count := outside[cells.tags].sum():
+        events.notes.append(f"{count:,} animals were removed outside the occasions, and count as having died.")
+
+
 def _place(events: Events, occasion: np.ndarray, n: int) -> Placed:
     records = np.flatnonzero(events.kept).astype(np.int32)
     if not len(records):
         events.refuse(f"no record is left. {events.account()}")
-    used = np.bincount(events.tag[records], minlength=len(events.tags)) > 0
+    used = events.of_tags(records)
     if problem := too_large(int(used.sum()), n):
         events.refuse(problem)
     row = (np.cumsum(used, dtype=np.int32) - 1)[events.tag[records]]
@@ -164,7 +223,10 @@ def _states(
     captures: np.ndarray,
     caught: np.ndarray,
     labels: pd.Index,
-) -> dict[str, Any]:
+) -> tuple[tuple[str, ...], np.ndarray | None]:
+    """The states' names, and each capture's."""
+    if not rules:
+        return (), None
     states = states_of(events, rules, captures & events.kept)
     state, changed = cells.first_values(events, states.values, captures)
     if bad := first(unknown := caught & np.isnan(state)):
@@ -176,7 +238,7 @@ def _states(
         )
     if changed:
         events.notes.append(f"In {changed:,} cases an animal had two states on one occasion, and the first is used.")
-    return {"states": tuple(states.levels or ()), "state": np.nan_to_num(state, copy=False).astype(np.int16)}
+    return tuple(states.levels or ()), np.nan_to_num(state, copy=False).astype(np.int16)
 
 
 def _covariates(events: Events, cells: Placed, names: Sequence[str], alive: np.ndarray) -> dict[str, pd.Series]:
@@ -199,29 +261,10 @@ def _covariates(events: Events, cells: Placed, names: Sequence[str], alive: np.n
     return found
 
 
-def _antennas(events: Events, sites: Sites, down: Downtime) -> np.ndarray:
-    """By place: it is an antenna of the study."""
-    reading = np.bincount(events.place[events.kind == log.HEARD], minlength=len(down)) > 0
-    used = np.bincount(events.place[events.kept], minlength=len(down)) > 0
-    unheard_of = np.bincount(events.place, minlength=len(down)) == 0
-    return (reading & (used | (sites.of_place >= 0))) | unheard_of
-
-
-def _share(events: Events, down: Downtime, places: np.ndarray, start: np.ndarray, end: np.ndarray | int) -> np.ndarray:
-    """The mean over antennas. One antenna is several places if it is in several files."""
-    distinct = events.places[places].drop_duplicates(["site", "antenna"]).index
-    outages = {
-        (*events.places.loc[i, ["site", "antenna"]], tuple(down[i])) for i in (*distinct, *np.flatnonzero(places))
-    }
-    return sum(share_working(spans, start, end) for *_, spans in sorted(outages)) / len(outages) + np.zeros(len(start))
-
-
 def _down_in_windows(
     events: Events, cells: Placed, sites: Sites, windows: Windows, down: Downtime, apart: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    antennas = _antennas(events, sites, down)
-    places = antennas if antennas.any() else np.bincount(events.place[events.kept], minlength=len(down)) > 0
-    share = _share(events, down, places, windows.start, windows.end).round(6)
+    share = shares(events, down, listeners(events, sites), windows.start, windows.end).mean(axis=0).round(6)
     handled = cells.matrix(events.kind != log.HEARD)
     # Where marked animals are never caught again, marking is no chance to see them.
     netted = handled.any(axis=0) & (apart or bool((handled.sum(axis=1) > 1).any()))
@@ -242,11 +285,12 @@ def _down_at_sites(
     """
     starts, of_row = np.unique(release[cells.tags], return_inverse=True)
     share, sampled = np.ones(cells.shape[1]), np.ones(cells.shape, bool)
-    antennas = _antennas(events, sites, down)
+    antennas = antennas_of(events, sites)
     for t in range(cells.shape[1]):
         here = sites.of_place == t
         if any(down[place] for place in np.flatnonzero(here)):
-            working = _share(events, down, here & antennas if (here & antennas).any() else here, starts, end)
+            places = here & antennas if (here & antennas).any() else here
+            working = shares(events, down, places, starts, end).mean(axis=0)
             share[t], sampled[:, t] = working[0].round(6), working[of_row] > 0
     if partly := [name for name, working in zip(sites.names, share, strict=True) if 0 < working < 1]:
         events.notes.append(

@@ -29,7 +29,7 @@ CODE_SPACES = ("transmitter_codespace", "tag_code_space", "code_space")
 SIGNALS = ("transmitter_id", "tag_id_code", "signal")
 STATIONS = ("station", "station_name", "station_no")
 RECEIVERS = ("receiver", "receiver_sn", "ins_serial_no", "ins_serial_number", "serial_number", "collector_number")
-RELEASE_TIMES = ("utc_release_date_time", "release_date_time", "release_date", "released", "tagging_date")
+RELEASE_TIMES = ("utc_release_date_time", "release_date_time", "release_date")
 RELEASE_SITES = ("release_site", "release_location")
 LIVES = ("tag_life", "est_tag_life", "tag_life_days", "battery_life", "estimated_tag_life")
 _OF_RECEIVERS = (
@@ -60,14 +60,14 @@ def is_acoustic(header: Sequence[str]) -> bool:
     """The detections of VUE, Fathom, glatos, OTN or actel."""
     if has(header, ("timestamp",), CODE_SPACES, SIGNALS):
         return True
-    return has(header, UTC_TIMES, RECEIVERS, ("id", *CODES, *SIGNALS))
+    return has(header, UTC_TIMES, (*RECEIVERS, *STATIONS), ("id", *CODES, *SIGNALS))
 
 
 def is_releases(header: Sequence[str]) -> bool:
     """A row for each transmitter, whose only time is that of its release."""
     if has(header, (*DATES, *UTC_TIMES, "time")):
         return False
-    return has(header, RELEASE_TIMES[:3], ("id", *TAG_COLUMNS, *CODES, *SIGNALS))
+    return has(header, RELEASE_TIMES, ("id", *TAG_COLUMNS, *CODES, *SIGNALS))
 
 
 def is_log(header: Sequence[str], named: Named) -> bool:

@@ -46,7 +46,7 @@ def from_text(text: Text) -> Table | None:
             for column, values in zip(columns.values(), cells, strict=True):
                 column.append(values)
     notes = [f"{text.name} is the output of a reader by {maker}; {messages:,} lines are its messages, not detections."]
-    table = Table(columns, text.name, np.concatenate(lines), notes, date_order="mdy" if maker == "Biomark" else None)
+    table = Table(columns, text.name, np.concatenate(lines), notes)
     codes, kinds = columns["how"].distinct
     unreadable = (kinds == UNREADABLE).to_numpy()[codes]
     if unreadable.sum() > max(len(table) / 2, 3):

@@ -1,30 +1,65 @@
-"""Event logs, a row for each capture or detection, from the files to a schema."""
+"""Event logs, a row for each capture or detection, from the files to a schema.
+
+The steps: gather the files' records, set aside those that are no part of the study, and place the rest.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from zoo.errors import DataError
-from zoo.files.logs import as_histories
+from zoo.files.logs import as_histories, as_telemetry, receivers
 from zoo.files.logs import log_columns as log
-from zoo.files.logs.as_telemetry import telemetry as daily_counts
-from zoo.files.logs.downtime import read_downtime
-from zoo.files.logs.events import NEVER, Events, Values, gather, meanings_of
-from zoo.files.logs.log_columns import LogColumns
+from zoo.files.logs.acoustic import ReleaseColumns
+from zoo.files.logs.as_histories import Schedule, Wanted
+from zoo.files.logs.downtime import Downtime, Spans, merged, read_downtime, screen_downtime
+from zoo.files.logs.events import NEVER, Events, Values
+from zoo.files.logs.gathering import Gathering, meanings_of, of_its_kind
+from zoo.files.logs.log_columns import Conventions, LogColumns
 from zoo.files.logs.record_states import rules_of
-from zoo.files.logs.screening import screen_lives, screen_records
-from zoo.files.logs.side_tables import as_table
-from zoo.files.logs.sites import Sites
-from zoo.files.logs.windows import limits_in_time, listed_windows, periods
+from zoo.files.logs.screening import Lives, screen_lives, screen_records
+from zoo.files.logs.side_tables import as_table, duration_option, zone_named
+from zoo.files.logs.sites import Sites, folded
+from zoo.files.logs.transmitters import Transmitters
+from zoo.files.logs.windows import Windows, limits_in_time, listed_windows, periods
 from zoo.files.tables.table import Table
-from zoo.files.tables.times import DAY, NO_TIME
+from zoo.files.tables.times import NO_TIME, Clocks
 from zoo.schemas.limits import too_large
 from zoo.schemas.schema import Schema, keep_set_aside, occasion_table
 
-OWN_OPTIONS = ("period", "between", "sites", "downtime", "how", "varying", "test_tags", "marked_before", "telemetry")
-OPTIONS = (*OWN_OPTIONS, "occasions", "intervals", "antenna", "states", "covariates")
-_NOT_FOR_TELEMETRY = ("period", "downtime", "varying", "intervals", "antenna", "states", "covariates")
+
+@dataclass(frozen=True)
+class Options:
+    """Those of ``zoo.read``, which describes them, as the user gave them."""
+
+    period: object = None
+    between: object = None
+    sites: object = None
+    downtime: object = None
+    how: Mapping[str, str] | None = None
+    varying: Sequence[str] = ()
+    test_tags: object = None
+    marked_before: object = None
+    telemetry: bool = False
+    releases: object = None
+    deployments: object = None
+    tag_life: object = None
+    false_detections: object = None
+    time_zone: object = None
+    occasions: object = None
+    intervals: Sequence[float] | None = None
+    antenna: bool | None = None
+    states: object = None
+    covariates: Sequence[str] = ()
+    tags: object = None
+
+
+OPTIONS = tuple(field.name for field in fields(Options))
+OWN_OPTIONS = OPTIONS[: OPTIONS.index("occasions")]  # the rest are for other data too
+_NOT_FOR_TELEMETRY = ("period", "varying", "intervals", "antenna", "states", "covariates", "tags")
 
 
 class NoOccasions(DataError):
@@ -38,106 +73,142 @@ class NoOccasions(DataError):
     )
 
 
-def from_logs(logs: Iterable[LogColumns], date_order: str | None, options: Mapping[str, Any]) -> Schema:
-    get = options.get
-    if get("telemetry") and (unused := [name for name in _NOT_FOR_TELEMETRY if name in options]):
+def from_logs(logs: Iterable[LogColumns], date_order: str | None, given: Mapping[str, Any]) -> Schema:
+    options = Options(**given)
+    if options.telemetry and (unused := [name for name in _NOT_FOR_TELEMETRY if name in given]):
         raise DataError(f"Leave out `{unused[0]}` with telemetry=True: daily counts have no place for it.")
-    states, covariates, varying = rules_of(get("states")), list(get("covariates", ())), list(get("varying", ()))
-    wanted = list(dict.fromkeys([*states, *covariates, *varying]))
-    events = gather(logs, [name for name in wanted if name != "site"], meanings_of(get("how")))
-    sites = Sites.of(events, get("sites"))
-    screen_records(events, get("test_tags"), sites.of_place)
-    if "site" in wanted:
-        events.values["site"] = Values(np.where(sites.of_place < 0, np.nan, sites.of_place)[events.place], sites.names)
-    if events.dated and not any(name in options for name in ("period", "occasions", "sites", "telemetry")):
-        error = NoOccasions(f"{events.source or 'The table'} is an event log. {events.account()} {NoOccasions.remedy}")
-        error.summary = events.summary()
-        raise error
-
-    down = read_downtime(events, sites, get("downtime"), date_order) if "downtime" in options else None
-    if down:
-        _screen_downtime(events, down)
-    release = screen_lives(events, get("marked_before"))
-    alive = events.kept
-    start, end = limits_in_time(get("between"), events.dated, date_order)
-    events.set_aside((events.time < start) | (events.time >= end), "outside every window")
-    has_site = (events.places[["site", "antenna"]] != "").any(axis=1).to_numpy()
-    listed = ((sites.of_place >= 0) | ~has_site | ("sites" not in options))[events.place]
-    if get("telemetry"):
-        days = as_table(get("occasions"), (), "occasions", date_order) if "occasions" in options else None
-        span = _span(events, start, end, listed | (events.kind == log.MARK))
-        events.set_aside(
-            (events.time < span[0] // DAY * DAY) | (events.time // DAY > (span[1] - 1) // DAY), "site not listed"
-        )
-        return _with_set_aside(daily_counts(events, listed, span, days, "between" in options), events)
-
-    events.set_aside(events.kind == log.DEAD, "found dead")
-    windows = None
-    if "sites" in options and "period" not in options and not _has_windows(get("occasions"), sites.names):
-        if problem := too_large(0, len(sites.names)):
-            events.refuse(problem)
-        table = get("occasions")
-        occasions = occasion_table(table.covariates(()) if isinstance(table, Table) else table, sites.names)
-        occasion = as_histories.along_sites(events, sites)
-    else:
-        events.set_aside(~listed, "site not listed")
-        if "period" in options or "occasions" not in options:
-            windows = periods(get("period", "day"), *_span(events, start, end), events.dated, get("occasions"))
-            windows.start[0], windows.end[-1] = max(windows.start[0], start), min(windows.end[-1], end)
-        else:
-            windows = listed_windows(get("occasions"), events.dated, date_order)
-        occasions, occasion = windows.table, windows.find(events.time)
-        events.set_aside(occasion < 0, "outside every window")
-    data = as_histories.histories(
-        events,
-        occasion,
-        occasions,
-        sites=sites,
-        windows=windows,
-        release=release,
-        end=_span(events, start, end)[1],
-        down=down,
-        antenna=get("antenna"),
-        states=states,
-        covariates=covariates,
-        varying=varying,
-        intervals=get("intervals"),
-        alive=alive,
-    )
-    return _with_set_aside(data, events)
-
-
-def _has_windows(occasions: Any, sites: Sequence[str]) -> bool:
-    """Beside `sites`, `occasions` may also be a table of the sites' covariates, whose column `occasion` names them."""
-    if occasions is None:
-        return False
-    try:
-        table = as_table(occasions, (), "occasions", None)
-    except DataError:
-        return True
-    return not ((name := table.find("occasion")) and set(table.cells[name]) <= set(sites) and not table.find("start"))
-
-
-def _span(events: Events, start: int, end: int, among: np.ndarray | bool = True) -> tuple[int, int]:
-    """From the first record to just after the last, unless the user has set the limits."""
-    time = events.time[events.kept & among]
-    if not len(time):
-        events.refuse(f"no record is left. {events.account()}")
-    return int(time.min()) if start == NO_TIME else start, int(time.max()) + 1 if end == NEVER else end
-
-
-def _screen_downtime(events: Events, down: as_histories.Downtime) -> None:
-    """Reads from a time of downtime are set aside, since the antenna's effort then counts as none."""
-    reads = np.flatnonzero((events.kind == log.HEARD) & np.array([bool(own) for own in down])[events.place])
-    reads = reads[np.argsort(events.place[reads], kind="stable")]
-    during = np.zeros(len(events.tag), bool)
-    for own, records in zip(
-        down, np.split(reads, np.searchsorted(events.place[reads], range(1, len(down)))), strict=True
-    ):
-        during[records] = np.searchsorted(np.ravel(own), events.time[records], "right") % 2 == 1
-    events.set_aside(during, "during downtime")
-
-
-def _with_set_aside(data: Schema, events: Events) -> Schema:
-    keep_set_aside(data, events.table_set_aside())
+    if options.tags not in (None, 2):
+        raise DataError("For a log, `tags` can only be 2: it then has a column for each tag, such as tag1 and tag2.")
+    study = _Study(logs, date_order, options)
+    data = study.telemetry() if options.telemetry else study.histories()
+    keep_set_aside(data, study.events.table_set_aside())
     return data
+
+
+class _Study:
+    """A log's records once they are screened, with the study's sites, dates and downtime."""
+
+    def __init__(self, logs: Iterable[LogColumns], date_order: str | None, options: Options) -> None:
+        self.options, self.date_order = options, date_order
+        self.clocks = Clocks(wanted=zone_named(options.time_zone))
+        lag = duration_option(options.false_detections, "second", "false_detections", "1 hour")
+        life = duration_option(options.tag_life, "day", "tag_life", "90 days")
+        self.states = rules_of(options.states)
+        columns = list(dict.fromkeys([*self.states, *options.covariates, *options.varying]))
+
+        events, self.transmitters = self._gather(logs, [name for name in columns if name != "site"])
+        self.events = events
+        if lag:
+            receivers.screen_lone(events, lag)
+        undeployed = None
+        if options.deployments is not None:
+            undeployed = receivers.deploy(events, options.deployments, date_order, self.clocks)
+        self.sites = Sites.of(events, options.sites)
+        screen_records(events, options.test_tags, self.sites.of_place)
+        if "site" in columns:
+            of_place = np.where(self.sites.of_place < 0, np.nan, self.sites.of_place)
+            events.values["site"] = Values(of_place[events.place], self.sites.names)
+        self._require_occasions()
+
+        self.down = self._downtime(undeployed)
+        self.lives: Lives = screen_lives(events, options.marked_before, self.transmitters, life)
+        self.alive = events.kept
+        self.start, self.end = limits_in_time(options.between, events.dated, date_order)
+        events.set_aside((events.time < self.start) | (events.time >= self.end), "outside every window")
+        has_site = (events.places[["site", "antenna"]] != "").any(axis=1).to_numpy()
+        self.listed = ((self.sites.of_place >= 0) | ~has_site | (options.sites is None))[events.place]
+
+    def telemetry(self) -> Schema:
+        events, options = self.events, self.options
+        own_sites = {"", *self.sites.members}
+        at_site = np.array([folded(site) in own_sites for site in self.transmitters.release_sites(events.tags)])
+        released_here = self.lives.carried & (at_site | (options.sites is None)) & events.of_tags(self.alive)
+        first, last = self._span(self.listed)
+        if self.start == NO_TIME:
+            first = min(first, int(self.lives.release[released_here].min(initial=first)))
+        days = None if options.occasions is None else as_table(options.occasions, (), "occasions", self.date_order)
+        array = as_telemetry.Array(self.sites, self.listed, released_here, self.down)
+        return as_telemetry.telemetry(events, array, self.lives, (first, last), days)
+
+    def histories(self) -> Schema:
+        events, options = self.events, self.options
+        events.set_aside(events.kind == log.DEAD, "found dead")
+        by_site = options.sites is not None and options.period is None
+        schedule = self._along_sites() if by_site and not self._has_windows() else self._in_time()
+        wanted = Wanted(options.antenna, self.states, options.covariates, options.varying, options.intervals)
+        return as_histories.histories(events, schedule, self.lives, self.alive, wanted)
+
+    def _gather(self, logs: Iterable[LogColumns], columns: Sequence[str]) -> tuple[Events, Transmitters]:
+        options = self.options
+        for_receivers = options.releases, options.deployments, options.false_detections, options.tag_life
+        listen = bool(options.telemetry) or any(option is not None for option in for_receivers)
+        conventions = Conventions(meanings_of(options.how), self.clocks.wanted, listen)
+        gathering = Gathering(columns, conventions, self.date_order)
+        for found in logs:
+            gathering.add(of_its_kind(found, options.tags == 2))
+            del found  # so that one file's text is gone before the next is read
+        if options.releases is not None:
+            gathering.add(ReleaseColumns(as_table(options.releases, ("tag", "time"), "releases", self.date_order)))
+        return gathering.finish()
+
+    def _require_occasions(self) -> None:
+        events, options = self.events, self.options
+        said = options.telemetry or any(each is not None for each in (options.period, options.occasions, options.sites))
+        if events.dated and not said:
+            name = events.source or "The table"
+            error = NoOccasions(f"{name} is an event log. {events.account()} {NoOccasions.remedy}")
+            error.summary = events.summary()
+            raise error
+
+    def _downtime(self, undeployed: Mapping[str, Spans] | None) -> Downtime | None:
+        events, down = self.events, None
+        if self.options.downtime is not None:
+            down = read_downtime(events, self.sites, self.options.downtime, self.date_order, self.clocks)
+        if undeployed is not None:
+            gaps = [undeployed.get(site, []) for site in events.places["site"]]
+            down = gaps if down is None else [merged(one + other) for one, other in zip(down, gaps, strict=True)]
+        if down:
+            screen_downtime(events, down)
+        return down
+
+    def _along_sites(self) -> Schedule:
+        if problem := too_large(0, len(self.sites.names)):
+            self.events.refuse(problem)
+        table = self.options.occasions
+        occasions = occasion_table(table.covariates(()) if isinstance(table, Table) else table, self.sites.names)
+        return self._schedule(occasions, as_histories.along_sites(self.events, self.sites), None)
+
+    def _in_time(self) -> Schedule:
+        events, options = self.events, self.options
+        events.set_aside(~self.listed, "site not listed")
+        if options.period is not None or options.occasions is None:
+            period = "day" if options.period is None else options.period
+            windows = periods(period, *self._span(), events.dated, options.occasions)
+            windows.start[0], windows.end[-1] = max(windows.start[0], self.start), min(windows.end[-1], self.end)
+        else:
+            windows = listed_windows(options.occasions, events.dated, self.date_order)
+        occasion = windows.find(events.time)
+        events.set_aside(occasion < 0, "outside every window")
+        return self._schedule(windows.table, occasion, windows)
+
+    def _schedule(self, occasions: pd.DataFrame, of_record: np.ndarray, windows: Windows | None) -> Schedule:
+        return Schedule(occasions, of_record, windows, self._span()[1], self.sites, self.down)
+
+    def _has_windows(self) -> bool:
+        """Beside `sites`, `occasions` may also be a table of the sites' covariates, with a column that names them."""
+        if self.options.occasions is None:
+            return False
+        try:
+            table = as_table(self.options.occasions, (), "occasions", None)
+        except DataError:
+            return True
+        name = table.find("occasion")
+        return not (name and set(table.cells[name]) <= set(self.sites.names) and not table.find("start"))
+
+    def _span(self, among: np.ndarray | bool = True) -> tuple[int, int]:
+        """From the first record to just after the last, unless the user has set the limits."""
+        time = self.events.time[self.events.kept & among]
+        if not len(time):
+            self.events.refuse(f"no record is left. {self.events.account()}")
+        start = int(time.min()) if self.start == NO_TIME else self.start
+        return start, int(time.max()) + 1 if self.end == NEVER else self.end

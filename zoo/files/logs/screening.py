@@ -1,6 +1,7 @@
 """Which of a log's records belong to a study: the rules that histories and telemetry share."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
@@ -10,9 +11,21 @@ import pandas as pd
 from zoo.errors import DataError
 from zoo.files.logs import log_columns as log
 from zoo.files.logs.events import NEVER, Events
+from zoo.files.logs.transmitters import Transmitters
 from zoo.files.tables.tags import TEST_PREFIX, canonical
 from zoo.files.tables.text import TextFile
 from zoo.files.tables.times import NO_TIME
+
+AFTER_LIFE = "after the transmitter's life"
+
+
+@dataclass(frozen=True)
+class Lives:
+    """Each array is by tag."""
+
+    release: np.ndarray  # NO_TIME if before the log begins, NEVER if not known
+    carried: np.ndarray  # the release has no record of its own: an export gives it beside each detection
+    expires: np.ndarray  # when the transmitter stops, or NEVER
 
 
 def screen_records(events: Events, test_tags: object, group: np.ndarray | None = None) -> None:
@@ -22,6 +35,8 @@ def screen_records(events: Events, test_tags: object, group: np.ndarray | None =
     events.set_aside((tags == "").to_numpy()[events.tag], "no tag")
     events.set_aside(events.kind == log.GHOST, "phantom read")
     events.set_aside(events.kind == log.IGNORED, "ignored as asked")
+    events.set_aside(events.kind == log.TALLY, "no tag")
+    events.set_aside(events.of_tags(events.kind == log.ORPHAN)[events.tag], "orphan or disowned tag")
     is_test = tags.str.startswith(TEST_PREFIX) | tags.isin(tag_list(test_tags, "test_tags"))
     events.set_aside(is_test.to_numpy()[events.tag], "test tag")
     places = events.places.assign(group=0 if group is None else group).groupby(["site", "antenna", "group"]).ngroup()
@@ -29,10 +44,13 @@ def screen_records(events: Events, test_tags: object, group: np.ndarray | None =
     events.set_aside(_repeated([*same, *(column.values for column in events.values.values())]), "duplicate")
 
 
-def screen_lives(events: Events, marked_before: object) -> np.ndarray:
-    """Sets aside what lies outside an animal's marked life. Returns each tag's time of release; NO_TIME if earlier."""
+def screen_lives(events: Events, marked_before: object, transmitters: Transmitters, tag_life: int | None) -> Lives:
+    """Sets aside what lies outside an animal's marked life."""
     kept, kind = events.kept, events.kind
     release = events.earliest(kept & (kind == log.MARK), events.time)
+    stated = transmitters.first_release(events.tags)
+    carried = (release == NEVER) & (stated != NEVER)
+    release[carried] = stated[carried]
     unmarked = release == NEVER
     if again := len(np.unique(events.tag[kept & (kind == log.MARK) & (events.time > release[events.tag])])):
         events.notes.append(f"{again:,} tags are marked more than once; a later marking counts as a recapture.")
@@ -55,7 +73,9 @@ def screen_lives(events: Events, marked_before: object) -> np.ndarray:
     events.set_aside(last_moment < release[events.tag], "before release")
     end = events.earliest(events.kept & (events.removed | (kind == log.DEAD)), last_moment)
     events.set_aside(events.time > end[events.tag], "after removal")
-    return release
+    expires = transmitters.last_end(events.tags, release, tag_life)
+    events.set_aside(events.time >= expires[events.tag], AFTER_LIFE)
+    return Lives(release, carried, expires)
 
 
 def tag_list(tags: object, option: str) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import DataError, listed
+from zoo.files.logs import headers
 from zoo.files.logs.events import Events
 from zoo.files.logs.side_tables import as_table, is_list
 from zoo.files.tables.table import Table
@@ -17,6 +18,7 @@ from zoo.files.tables.table import Table
 class Sites:
     names: list[str]
     of_place: np.ndarray  # an index into ``names``, or -1
+    members: frozenset[str] = frozenset()  # as the user listed them, folded
 
     @classmethod
     def of(cls, events: Events, given: object) -> "Sites":
@@ -40,7 +42,7 @@ class Sites:
             events.refuse(f"no record is from any of the `sites` {listed(idle)}. The log's sites are: {found}.")
         if idle:
             events.notes.append(f"No record is from {listed(idle)}, named in `sites`. Check the spelling.")
-        return cls(list(groups), group)
+        return cls(list(groups), group, frozenset(seen))
 
 
 def matching(places: pd.DataFrame, member: str) -> np.ndarray:
@@ -63,16 +65,32 @@ def _groups(given: object) -> dict[str, list[str]]:
         table.check_rows()
         if table.find("parent") and table.find("child"):
             return {site: [site] for site in _chain(table)}
-        sites, antenna, group = table.cells[table.column("site")], table.find("antenna"), table.find("group")
-        for row, site in enumerate(sites):
-            member = f"{site}:{table.columns[antenna][row]}" if antenna and table.columns[antenna][row] else site
-            groups.setdefault((table.columns[group][row] if group else "") or site, []).append(member)
-        return groups
+        return _listed_groups(table)
     for entry in given.items() if isinstance(given, Mapping) else given if is_list(given) else [given]:
         name, members = entry if isinstance(given, Mapping) else (None, entry)
         members = list(map(str, members)) if is_list(members) else [str(members)]
         groups.setdefault("+".join(members) if name is None else str(name), []).extend(members)
     return groups
+
+
+def _listed_groups(table: Table) -> dict[str, list[str]]:
+    """From site, antenna and group. In actel's spatial.csv, a release site's array is the first one below it."""
+    sites = table.cells[table.column("site", *headers.STATIONS)]
+    optional = table.find("antenna"), table.find("group", "array", "glatos_array"), table.find("type")
+    antennas, names, types = (table.cells[name] if name else [""] * len(table) for name in optional)
+    groups: dict[str, dict[str, None]] = {}
+    above: dict[str, list[str]] = {}
+    for site, antenna, name, kind in zip(sites, antennas, names, types, strict=True):
+        if kind.lower() == "release" and table.find("array"):
+            above.setdefault(name.split("|")[0], []).append(site)
+        else:
+            groups.setdefault(name or site, {})[f"{site}:{antenna}" if antenna else site] = None
+    ordered: dict[str, list[str]] = {}
+    for name, members in groups.items():
+        if name in above:
+            ordered["+".join(above[name])] = above[name]
+        ordered[name] = list(members)
+    return ordered
 
 
 def _chain(table: Table) -> list[str]:

@@ -6,12 +6,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import NoReturn
+from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from zoo.arrays import first
+from zoo.errors import DataError
 from zoo.files.tables.column import Column
 from zoo.files.tables.table import MISSING, NUMBER, Table
 
@@ -29,11 +32,27 @@ _AFTER_HOUR = (
 )
 
 
+class UnsettledOrder(DataError):
+    """Every date can be read both day first and month first."""
+
+
+@dataclass(frozen=True)
+class Clocks:
+    """The zone that a column is known to be written in, as hours east of UTC, and the zone to give its times in."""
+
+    written: int | None = None
+    wanted: ZoneInfo | None = None
+
+
+AS_WRITTEN = Clocks()
+
+
 @dataclass
 class Times:
     time: np.ndarray  # NO_TIME where there is none
     has_clock: np.ndarray
     dated: bool = True  # if not, the column numbers its occasions, days or years, and each counts as a DAY
+    order: str | None = None  # of day and month, where it mattered
 
     @property
     def end(self) -> np.ndarray:
@@ -41,42 +60,113 @@ class Times:
         return self.time + np.where(self.has_clock, 1, DAY)
 
 
-def parse(table: Table, name: str, clock: str | None = None, *, required: bool = True, lenient: bool = False) -> Times:
+def parse(
+    table: Table,
+    name: str,
+    clock: str | None = None,
+    *,
+    required: bool = True,
+    lenient: bool = False,
+    clocks: Clocks = AS_WRITTEN,
+) -> Times:
     """Column ``name``, with the time of day in ``clock`` if that is apart. ``lenient`` lets unreadable cells pass."""
     column = table.columns[name]
     if re.fullmatch(NUMBER, column[0].replace(",", ".")) and not re.fullmatch(r"(19|20)\d{6}", column[0]):
         return _numbered(table, name)
-    heads, within, halves, zones = Column(), [], [], set()
-    for block in _joined(column, table.columns[clock] if clock else None):
-        # Up to the hour there are few distinct values, which are parsed one by one; the rest is plain digits.
+    cells = _split_at_hour(_joined(column, _with_colons(table.columns[clock]) if clock else None))
+    codes, heads = cells.heads.distinct
+    hours = [_HOUR.fullmatch(text) for text in heads]
+    dates = [found[1] if found else text for found, text in zip(hours, heads, strict=True)]
+    day, order = _days(table, name, dates, codes, lenient)
+
+    hour = np.array([int(found[2]) if found else -1 for found in hours], np.int8)[codes]
+    has_clock = hour >= 0
+    wrong = (day == NO_TIME)[codes] | (has_clock & (cells.past < 0)) | ((cells.half >= 0) & (hour > 12))
+    hour = np.where(cells.half >= 0, hour % 12 + 12 * cells.half, hour)
+    time = np.where(day == NO_TIME, 0, day * DAY)[codes]
+    time += np.where(has_clock, hour.astype(np.int32) * HOUR + cells.past, 0)
+    is_empty = heads.str.lower().isin(MISSING).to_numpy()[codes]
+    if not lenient and (bad := first(wrong if required else wrong & ~is_empty)):
+        _refuse_cell(table, name, clock, *bad)
+
+    if clocks.wanted is None:
+        _check_zones(table, name, set(cells.zones) - {""})
+    else:
+        _convert(time, has_clock & ~wrong, cells, clocks)
+    time[wrong] = NO_TIME
+    return Times(time, has_clock, order=order)
+
+
+@dataclass
+class _Cells:
+    """Times cut after the hour. Up to there few values are distinct, and are parsed one by one; the rest is digits."""
+
+    heads: Column
+    past: np.ndarray  # milliseconds past the hour, or -1
+    half: np.ndarray  # 0 for AM, 1 for PM, or -1
+    zone: np.ndarray  # an index into ``zones``
+    zones: list[str]
+
+
+def _split_at_hour(blocks: Iterator[pa.Array]) -> _Cells:
+    heads, zones = Column(), Column()
+    within, halves = [], []
+    for block in blocks:
         halved = pc.split_pattern(pc.binary_join_element_wise(block, "", ":"), ":", max_splits=1)
         head, tail = pc.list_element(halved, 0), pc.utf8_slice_codeunits(pc.list_element(halved, 1), 0, -1)
         heads.append(pc.if_else(pc.equal(tail, ""), head, pc.binary_join_element_wise(head, "", ":")))
         tails = pc.dictionary_encode(tail)
+        of_row = tails.indices.to_numpy()
         minute, second, half, zone = pc.extract_regex(tails.dictionary, _AFTER_HOUR).flatten()
         past = np.nan_to_num(np.round(60_000 * _floats(minute) + 1000 * _floats(second)), nan=-1).astype(np.int32)
         noon = pc.fill_null(pc.index_in(pc.utf8_lower(pc.utf8_slice_codeunits(half, 0, 1)), pa.array(["a", "p"])), -1)
-        within.append(past[tails.indices.to_numpy()])
-        halves.append(noon.to_numpy().astype(np.int8)[tails.indices.to_numpy()])
-        zones |= set(pc.unique(zone).to_pylist()) - {"", None}
-    codes, texts = heads.distinct
-    hours = [_HOUR.fullmatch(text) for text in texts]
-    dates = [found[1] if found else text for found, text in zip(hours, texts, strict=True)]
-    day = _days(table, name, dates, codes, lenient)
-    hour = np.array([int(found[2]) if found else -1 for found in hours], np.int8)[codes]
-    past, half = np.concatenate(within), np.concatenate(halves)
-    has_clock = hour >= 0
-    wrong = (day == NO_TIME)[codes] | (has_clock & (past < 0)) | ((half >= 0) & (hour > 12))
-    hour = np.where(half >= 0, hour % 12 + 12 * half, hour)
-    time = np.where(day == NO_TIME, 0, day * DAY)[codes]
-    time += np.where(has_clock, hour.astype(np.int32) * HOUR + past, 0)
-    time[wrong] = NO_TIME
-    if not lenient and (bad := first(wrong & (required | ~texts.str.lower().isin(MISSING).to_numpy()[codes]))):
-        text = " ".join(table.columns[part][bad[0]] for part in (name, clock) if part).strip()
-        found = f"{text[:60]!r}, which is not a date" if text else "empty"
-        table.refuse(f"column {name!r} is {found}. Write it as 2021-04-26 or 2021-04-26 13:05.", *bad)
-    _check_zones(table, name, zones)
-    return Times(time, has_clock)
+        within.append(past[of_row])
+        halves.append(noon.to_numpy().astype(np.int8)[of_row])
+        zones.append(pc.fill_null(zone, "").take(tails.indices))
+    zone, names = zones.distinct
+    return _Cells(heads, np.concatenate(within), np.concatenate(halves), zone, names.tolist())
+
+
+def _with_colons(clocks: Column) -> Column:
+    """0930 as 09:30, and 093000 as 09:30:00. A spreadsheet drops leading zeros, so the longest value sets the width."""
+    if all(pc.all(pc.match_substring(values, ":")).as_py() for _, values in clocks.parts):
+        return clocks
+    codes, texts = clocks.distinct
+    is_digits = texts.str.fullmatch(r"[0-9]{1,6}")
+    longest = texts[is_digits].str.len().max()
+    if not longest >= 3:  # 9 may be nine o'clock, or nine minutes past midnight
+        return clocks
+    padded = texts.str.zfill(4 if longest <= 4 else 6)
+    spelled = padded.str.replace(r"(\d\d)", r"\1:", regex=True).str.rstrip(":")
+    values = pa.array(texts.mask(is_digits, spelled).tolist(), pa.string())
+    ends = np.cumsum([len(part) for part, _ in clocks.parts])
+    return Column([(part, values) for part in np.split(codes, ends[:-1])])
+
+
+def _refuse_cell(table: Table, name: str, clock: str | None, row: int) -> NoReturn:
+    text = table.columns[name][row]
+    if clock and any(_day(text, order) != NO_TIME for order in ([table.date_order] if table.date_order else ORDERS)):
+        found = table.columns[clock][row][:60]
+        table.refuse(f"column {clock!r} is {found!r}, which is not a time of day. Write it as 13:05 or 1305.", row)
+    found = f"{text[:60]!r}, which is not a date" if text else "empty"
+    table.refuse(f"column {name!r} is {found}. Write it as 2021-04-26 or 2021-04-26 13:05.", row)
+
+
+def _convert(time: np.ndarray, among: np.ndarray, cells: _Cells, clocks: Clocks) -> None:
+    """Puts the times whose zone is known on the wanted clock, in place. A date alone stays as it is."""
+    unstated = np.nan if clocks.written is None else clocks.written
+    east = np.array([_hours_east(zone) if zone else unstated for zone in cells.zones]) * HOUR
+    among = among & np.isfinite(east)[cells.zone]
+    utc = time[among] - np.nan_to_num(east).astype(np.int32)[cells.zone[among]]
+    local = pd.DatetimeIndex(utc.view("M8[ms]"), tz="UTC").tz_convert(clocks.wanted).tz_localize(None)
+    time[among] = local.to_numpy().view(np.int64)
+
+
+def _hours_east(zone: str) -> float:
+    if zone[0] not in "+-":
+        return 0.0
+    hours = int(zone[1:3]) + (int(zone[-2:]) / 60 if len(zone) > 3 else 0)
+    return -hours if zone[0] == "-" else hours
 
 
 def spell(time: int, dated: bool = True) -> str:
@@ -91,7 +181,7 @@ def even_spacing(times: np.ndarray, refuse: Callable[[str], NoReturn]) -> list[s
     if not len(gaps):
         return []
     if (abs(gaps - np.median(gaps)) > 0.1 * np.median(gaps)).any():
-        days = ", ".join(f"{gap:.4g}" for gap in gaps[:60]) + ", ..." * (len(gaps) > 60)
+        days = ", ".join(f"{gap:.4g}" for gap in gaps[:60]) + (", ..." if len(gaps) > 60 else "")
         refuse(
             f"the occasions are not evenly spaced: they are {days} days apart. Give these as intervals=[...] "
             "(--intervals) in the unit that survival should have, with 0 within a session."
@@ -123,8 +213,8 @@ def _numbered(table: Table, name: str) -> Times:
     return Times(numbers.astype(np.int64) * DAY, np.zeros(len(numbers), bool), dated=False)
 
 
-def _days(table: Table, name: str, dates: list[str], codes: np.ndarray, lenient: bool) -> np.ndarray:
-    """Days since 1970, in the one order of day and month that fits every date."""
+def _days(table: Table, name: str, dates: list[str], codes: np.ndarray, lenient: bool) -> tuple[np.ndarray, str | None]:
+    """Days since 1970, in the one order of day and month that fits every date; and that order, if it matters."""
     distinct = list(dict.fromkeys(dates))
     place = {text: i for i, text in enumerate(distinct)}
     back = np.array([place[text] for text in dates])
@@ -146,13 +236,14 @@ def _days(table: Table, name: str, dates: list[str], codes: np.ndarray, lenient:
     for rival in rivals:
         if (differ := read[rival] != read[best]).any():
             one, other = (f"{spell(read[o][differ.argmax()] * DAY)} (date_order={o!r})" for o in (best, rival))
-            table.refuse(
-                f"in column {name!r}, {distinct[differ.argmax()]!r} may be {one} or {other}, and no date in the file "
-                "settles it. Give `date_order` (--date-order).",
-                row(differ),
+            raise UnsettledOrder(
+                f"{table.source or 'The table'}, {table.place(row(differ))}: in column {name!r}, "
+                f"{distinct[differ.argmax()]!r} may be {one} or {other}, and no date in the file settles it. "
+                "Give `date_order` (--date-order)."
             )
     _check_not_half_converted(table, name, distinct, row)
-    return read[best][back]
+    matters = any(_day(text, "dmy") != _day(text, "mdy") for text in distinct)
+    return read[best][back], best if matters else None
 
 
 def _check_not_half_converted(table: Table, name: str, dates: list[str], row: Callable[[np.ndarray], int]) -> None:
@@ -198,7 +289,7 @@ def _day(text: str, order: str) -> int:
 
 
 def _check_zones(table: Table, name: str, zones: set[str]) -> None:
-    hours = [int(zone[:3]) if zone[0] in "+-" else 0 for zone in zones]
+    hours = list(map(_hours_east, zones))
     if zones and max(hours) - min(hours) > 1:  # an hour is summer time
         table.refuse(f"column {name!r} mixes the time zones {', '.join(sorted(zones))}. Convert the times to one.")
     if zones:
