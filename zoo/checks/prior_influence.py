@@ -1,12 +1,14 @@
 """How much of the answer is the prior's."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
 from zoo.errors import listed
+from zoo.inference import influence
 from zoo.inference.results import Results
 from zoo.modelling.hooks import NOT_APPLICABLE, PASS, WARN, Check
 from zoo.printing import name_rows
@@ -15,8 +17,18 @@ OVERLAP = "Prior overlap"
 BINS, LARGEST_OVERLAP = 16, 0.7
 POWERS, LARGEST_SENSITIVITY = (0.99, 1.01), 0.05  # Kallioinen et al. (2024), as in ArviZ
 MOST_OF_ONE = 60  # of a quantity with more values than this, so many are tried, evenly spread
-LEAST_DRAWS, TOO_FEW = 100, "There are too few distinct draws. Sample for longer."
+TOO_FEW = "There are too few distinct draws. Sample for longer."
 NO_PRIORS = "Maximum likelihood uses no priors."
+FIGURES = {"largest": "prior", "largest pull": "pull"}  # each is the greatest in that column
+
+
+class Row(NamedTuple):
+    """Of the summary."""
+
+    quantity: str
+    place: int
+    label: str
+    draws: np.ndarray
 
 
 def overlap(fit: Results) -> Check:
@@ -43,32 +55,58 @@ def overlap(fit: Results) -> Check:
 
 
 def sensitivity(fit: Results) -> Check:
-    """How far each posterior moves when the prior is raised to a power."""
+    """How far each posterior moves when the priors are raised to a power: on the link scale, and as ArviZ does it."""
     name = "Prior sensitivity"
     if fit.method == "ml":
         return Check(name, NOT_APPLICABLE, NO_PRIORS)
-    examined = fit.examined
-    if not np.ptp(examined.log_prior) > 1e-9:
-        return Check(name, NOT_APPLICABLE, "The priors are flat, and raising them to a power changes nothing.")
-    if len(examined.draws) < LEAST_DRAWS:
+    if len(fit.draws) < influence.LEAST_DRAWS:
         return Check(name, NOT_APPLICABLE, TOO_FEW)
-    labels, columns = zip(*[row[2:] for row in _varying(fit, "parameter", "coefficient", "derived")], strict=True)
-    values = np.array(columns)
+    rows = list(_varying(fit, "parameter", "coefficient", "derived"))
     try:
-        table = pd.DataFrame({"value": labels, "prior": _moved(values, examined.log_prior), "likelihood": np.nan})
-        if (moves := (table["prior"] > LARGEST_SENSITIVITY).to_numpy()).any():
-            table.loc[moves, "likelihood"] = _moved(values[moves], examined.draws(examined.builder.loglik))
+        table = pd.DataFrame({"value": [row.label for row in rows], **_as_arviz(fit, rows), **_on_links(fit, rows)})
     except ValueError:  # no tail to smooth the weights with
         return Check(name, NOT_APPLICABLE, TOO_FEW)
-    table = table.sort_values("prior", ascending=False, ignore_index=True).dropna(axis=1, how="all")
-    figures = {"largest": table["prior"][0]}
-    if not moves.any():
+    if "prior" not in table and "pull" not in table:
+        return Check(name, NOT_APPLICABLE, "No parameter has a prior that can be made tighter or looser.")
+
+    table["moves"] = table.get("moves", False) | (table.get("prior", 0.0) > LARGEST_SENSITIVITY)
+    table = table.sort_values(["moves", "prior" if "prior" in table else "pull"], ascending=False, ignore_index=True)
+    moved = table["value"][table.pop("moves")]
+    figures = {title: table[column].max() for title, column in FIGURES.items() if column in table}
+    table = table.dropna(axis=1, how="all")
+    if moved.empty:
         return Check(name, PASS, "No estimate moves much when the priors are made tighter or looser.", figures, table)
     message = (
-        f"Making the priors tighter or looser moves {listed(table['value'][: moves.sum()], 6)}: the data say little "
-        "about these, or disagree with their priors. Fit again with other priors, and report the difference."
+        f"Making the priors tighter or looser moves {listed(moved, 6)}: the data say little about these, or disagree "
+        "with their priors. Fit again with other priors, and report the difference."
     )
     return Check(name, WARN, message, figures, table)
+
+
+def _as_arviz(fit: Results, rows: list[Row]) -> dict[str, np.ndarray]:
+    """Columns of the table; none where the priors are flat on the natural scale."""
+    examined = fit.examined
+    if not np.ptp(examined.log_prior) > 1e-9:
+        return {}
+    values = np.array([row.draws for row in rows])
+    by_prior, by_likelihood = _moved(values, examined.log_prior), np.full(len(rows), np.nan)
+    if (moves := by_prior > LARGEST_SENSITIVITY).any():
+        by_likelihood[moves] = _moved(values[moves], examined.draws(examined.builder.loglik))
+    return {"prior": by_prior, "likelihood": by_likelihood}
+
+
+def _on_links(fit: Results, rows: list[Row]) -> dict[str, np.ndarray]:
+    """Columns of the table, by the test that marks the summary's rows."""
+    values = {quantity.name: fit.posterior(quantity.name) for quantity in fit.examined.evaluator.shown}
+    priors, influences = influence.measure(*fit.built, values)
+    if not priors:
+        return {}
+    found = [(influences[row.quantity], row.place) for row in rows]
+    return {
+        "pull": np.array([abs(each.pull[-1, place]) for each, place in found]),
+        "prior's share": np.array([each.share[-1, place] for each, place in found]).clip(0, 1),
+        "moves": np.array([each.driven[:, place].any() for each, place in found]),
+    }
 
 
 def _moved(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
@@ -77,11 +115,10 @@ def _moved(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     return array_stats.power_scale_sense(values, lower, upper, *POWERS, chain_axis=None)
 
 
-def _varying(fit: Results, *roles: str) -> Iterator[tuple[str, int, str, np.ndarray]]:
-    """Each value's quantity, place in it, name and draws."""
+def _varying(fit: Results, *roles: str) -> Iterator[Row]:
     for quantity in fit.examined.evaluator.shown:
         if quantity.role in roles:
             values, names = fit.posterior(quantity.name), name_rows(quantity.name, quantity.labels)
             varies = np.flatnonzero(np.isfinite(values).all(axis=0) & (np.ptp(values, axis=0) > 1e-12))
             for place in varies[:: 1 + (len(varies) - 1) // MOST_OF_ONE or 1]:
-                yield quantity.name, int(place), names[place], values[:, place]
+                yield Row(quantity.name, int(place), names[place], values[:, place])

@@ -5,7 +5,7 @@ from inspect import getdoc, signature
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from zoo.modelling.entry import Entry
+from zoo.modelling.entry import Entry, Option
 from zoo.schemas.schema import Schema
 
 NO_DEFAULT: tuple[object, ...] = (None, "", (), [], {})
@@ -13,11 +13,10 @@ NO_DEFAULT: tuple[object, ...] = (None, "", (), [], {})
 
 def describe(entry: Entry) -> str:
     parameters = [
-        f"{p.name}: {p.meaning}. Default {p.default}, {p.link} link, prior {p.default_prior}." for p in entry.parameters
+        f"{p.name}: {p.meaning}. Default {p.default}, {p.link} link, prior {p.prior_in_words}."
+        for p in entry.parameters
     ]
-    options = [
-        f"{o.name}: {o.meaning}." + f" Default {o.default}." * (o.default not in NO_DEFAULT) for o in entry.options
-    ]
+    options = [_option(option) for option in entry.options]
     sections = {
         "Citation": [entry.citation],
         "Data": [" or ".join(schema.__name__ for schema in (entry.schema, *entry.converts))],
@@ -35,6 +34,11 @@ def describe(entry: Entry) -> str:
         if lines
     ]
     return "\n\n".join([f"{entry.name}: {entry.title}", *blocks])
+
+
+def _option(option: Option) -> str:
+    default = "" if option.default in NO_DEFAULT else f" Default {option.default}."
+    return f"{option.name}: {option.meaning}.{default}"
 
 
 def named_priors(entry: Entry, name: str) -> str:

@@ -76,8 +76,8 @@ def _continuous(design: Design) -> dict[str, np.ndarray]:
 
 
 def _round(values: np.ndarray, quantiles: tuple[float, ...]) -> np.ndarray:
-    """Round numbers near these quantiles, within the data."""
-    at = np.quantile(values, quantiles)
+    """Round numbers near these quantiles of the distinct values, within the data."""
+    at = np.quantile(np.unique(values), quantiles)
     step = np.diff(np.unique(at)).min(initial=np.ptp(values))
     rounded = np.round(at, -int(np.floor(np.log10(step / 2))))
     return np.unique(rounded.clip(values.min(), values.max()))

@@ -20,58 +20,73 @@ from zoo.lazy import Tensor, pt
 from zoo.modelling.builder import Builder, Values
 from zoo.modelling.draws import Draws
 from zoo.modelling.hooks import Caution
+from zoo.parameters.quantities import Quantity
 
-# A rate with no failures in the data has 1.25 and 0.4, whatever its prior, and needs no warning.
-LARGEST_PULL, LARGEST_SHARE = 1.4, 0.6
-BATCHES, MOST_DRAWS, LEAST_DRAWS = 20, 2000, 200
+LARGEST_PULL, LARGEST_SHARE = 0.9, 0.5
+# A rate with no failures in the data has a pull of 1.25 whatever its prior, and its interval still reaches the edge.
+LARGEST_HARMLESS_PULL = 1.4
+PRECISE = 0.3  # a 95% interval's width over its estimate, below which a small pull doesn't matter
+BATCHES, LEAST_DRAWS, MOST_VALUES = 20, 200, 400_000  # the last is of draws x rows, to keep it quick
 ERRORS = 2  # by so many Monte Carlo errors a figure must pass its limit
 
 
 @dataclass(frozen=True)
 class Influence:
-    """On one quantity: priors x rows, each figure less its Monte Carlo allowance."""
+    """On one quantity. Each array is priors x rows, and the last of the priors is all of them together."""
 
     pull: np.ndarray
     share: np.ndarray
-
-    @property
-    def driven(self) -> np.ndarray:
-        return (self.pull > LARGEST_PULL) | (self.share > LARGEST_SHARE)
+    driven: np.ndarray
 
 
 def cautions(b: Builder, draws: Draws, values: Values) -> Iterator[Caution]:
     priors, influences = measure(b, draws, values)
-    driven = {name: found.driven for name, found in influences.items() if found.driven.any()}
+    driven = {name: found for name, found in influences.items() if found.driven.any()}
     if not driven:
         return
-    drivers = [prior for i, prior in enumerate(priors) if any(rows[i].any() for rows in driven.values())]
+    drivers = [prior for i, prior in enumerate(priors) if any(_is_behind(found, i) for found in driven.values())]
     explanation = (
         f"The marked values of {listed(driven, 6)} depend on the prior for {listed(drivers, 6)}: the data say little "
-        "about them, or disagree with it. Share them with other values through the formula, or fit again with another "
-        "prior and report the difference."
+        "about them, or disagree with it. Fit again with another prior, and report the difference."
     )
-    for name, rows in driven.items():
-        yield Caution(name, rows.any(axis=0), explanation)
+    for name, found in driven.items():
+        yield Caution(name, found.driven.any(axis=0), explanation)
+
+
+def _is_behind(found: Influence, prior: int) -> bool:
+    """Whether it has at least half the part of the strongest prior, in some row that is driven."""
+    parts = np.maximum(np.abs(found.pull) / LARGEST_PULL, found.share / LARGEST_SHARE)[:-1, found.driven.any(axis=0)]
+    return bool((parts[prior] >= parts.max(axis=0) / 2).any())
 
 
 def measure(b: Builder, draws: Draws, values: Values) -> tuple[list[str], dict[str, Influence]]:
     """The parameters that have priors, and their influence on each quantity of the summary."""
-    priors = _log_priors(b)
-    if not priors or len(draws) < LEAST_DRAWS:
+    priors = _log_priors(b) if len(draws) >= LEAST_DRAWS else {}
+    if not priors:
         return [], {}
-    n = min(len(draws), MOST_DRAWS) // BATCHES * BATCHES
-    chosen = np.linspace(0, len(draws) - 1, n, dtype=int)
-    log_priors = Draws(draws.space, draws.points[chosen])(pt.stack(list(priors.values())))  # draws x priors
-    log_priors = log_priors - log_priors.mean(axis=0)
+    shown = [q for q in b.quantities if q.role in ("parameter", "coefficient", "derived") and q.name in values]
+    affordable = max(MOST_VALUES // (1 + sum(len(quantity.labels) for quantity in shown)), 5 * LEAST_DRAWS)
+    chosen = np.linspace(0, len(draws) - 1, min(len(draws), affordable) // BATCHES * BATCHES, dtype=int)
+    each = Draws(draws.space, draws.points[chosen])(pt.stack(list(priors.values())))  # draws x priors
+    log_priors = np.column_stack([each, each.sum(axis=1)])
+    centred = log_priors - log_priors.mean(axis=0)
+    with np.errstate(all="ignore"):
+        return list(priors), {q.name: _influence(q, values[q.name][chosen], centred) for q in shown}
 
-    influences = {}
-    for quantity in b.quantities:
-        if quantity.role in ("parameter", "coefficient", "derived") and quantity.name in values:
-            z = _normal_scores(values[quantity.name][chosen])
-            pull, pull_error = _covariance(log_priors, z)
-            spread, spread_error = _covariance(log_priors, z**2)
-            influences[quantity.name] = Influence(np.abs(pull) - ERRORS * pull_error, -spread - ERRORS * spread_error)
-    return list(priors), influences
+
+def _influence(quantity: Quantity, values: np.ndarray, log_priors: np.ndarray) -> Influence:
+    z = _normal_scores(values)
+    pull, pull_error = _covariance(log_priors, z)
+    share, share_error = _covariance(log_priors, -(z**2))
+
+    lower, middle, upper = np.quantile(values, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
+    at_edge = (lower >= 0) & (lower < middle / 8) | (upper <= 1) & (1 - upper < (1 - middle) / 8)
+    harmless = at_edge | (upper - lower < PRECISE * np.abs(middle))
+    pulled = np.abs(pull) - ERRORS * pull_error > np.where(harmless, LARGEST_HARMLESS_PULL, LARGEST_PULL)
+    # How close to 0 a small share is, or the count that follows from it, is always the prior's, and of no interest.
+    small = at_edge & ((quantity.role == "derived") | (quantity.link in ("logit", "mlogit")) & (upper - lower < 0.25))
+    unlearnt = (share - ERRORS * share_error > LARGEST_SHARE) & ~small
+    return Influence(pull, share, pulled | unlearnt)
 
 
 def _log_priors(b: Builder) -> dict[str, Tensor]:

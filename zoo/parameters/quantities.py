@@ -28,6 +28,12 @@ class Parameter:
     def default_prior(self) -> str:
         return self.prior or {"logit": "Beta(1, 1)", "mlogit": "Dirichlet(1)", "identity": "Normal(0, 2)"}[self.link]
 
+    @property
+    def prior_in_words(self) -> str:
+        if self.first_prior:
+            return f"{self.first_prior} for the first share and {self.default_prior} among the others"
+        return self.default_prior
+
 
 @dataclass(frozen=True)
 class Quantity:
