@@ -1,5 +1,6 @@
 import pandas as pd
 import pytest
+from test_acoustic import BIOMETRICS, DEPLOYMENTS, VUE, written
 from test_logs import LOG, PTAGIS
 from typer.testing import CliRunner
 
@@ -39,3 +40,12 @@ def test_flags_for_sites_states_and_columns(run):
     assert zoo.read("odd.inp").to_frame().to_numpy().tolist() == [["011", 5, "=f"]]
     with pytest.raises(zoo.DataError, match="being read"):
         run("convert odd.csv --out odd.csv --overwrite")
+
+
+def test_flags_for_acoustic_logs(run, tmp_path):
+    written(tmp_path, vue=VUE.read_text(), biometrics=BIOMETRICS, deployments=DEPLOYMENTS)
+    said = run(
+        "inspect vue.csv --telemetry --releases biometrics.csv --deployments deployments.csv --tag-life 4 "
+        "--false-detections 72h --time-zone Europe/Oslo"
+    )
+    assert "animals: 3" in said and "from UTC to Europe/Oslo" in said and "after the transmitter's life" in said
