@@ -13,6 +13,7 @@ from helpers import histories, ml, rows, sample
 from scipy.special import logsumexp
 
 import zoo
+from zoo.inference.scores import relative_efficiency
 
 SEX = pd.DataFrame({"sex": ["f", "m"] * 60})
 DATA = zoo.simulate("cjs", phi=0.7, p=0.6, releases=40, occasions=4, covariates=SEX, seed=1)
@@ -59,7 +60,7 @@ def test_scores_match_a_plain_calculation_and_arviz(fits):
         tree = az.from_dict(
             {"posterior": {"p": p.reshape(4, -1)}, "log_likelihood": {"y": loglik.reshape(4, 1000, -1)}}
         )
-        loo = az.loo(tree, reff=1)
+        loo = az.loo(tree, reff=relative_efficiency(fit.idata.posterior.to_dataset()))
         assert table.loc[name, ["loo", "p_loo"]].tolist() == pytest.approx([-2 * loo.elpd, loo.p])
     assert table["delta_se"].tolist() == pytest.approx(
         [0, np.sqrt(120) * (terms["sex"] - terms["constant"]).std(ddof=1)]

@@ -150,14 +150,14 @@ class Builder:
         """Where the user's tensors break the condition, the likelihood is 0."""
         self.valid = condition if self.valid is None else self.valid & condition
 
-    def superpopulation(self, seen: int, full: bool = False) -> Tensor | None:
+    def superpopulation(self, seen: int, full: bool = False, grouped: bool = False) -> Tensor | None:
         """``N`` where it is fixed or has the user's prior. Otherwise None: the likelihood conditions on ``seen``.
 
         With ``full``, maximum likelihood is over N too. That suits a closed population; in an open one it would tilt
         the ridges of a fully time-dependent model, and so pass off confounded capture probabilities as estimates of 1.
+        ``grouped`` says that the model reports N by the groups that its formula names.
         """
-        setting = self.setting("N")
-        self._used.add("N")
+        setting = self.claim("N")
         if isinstance(setting, Given):
             if setting.start.size != 1 or not seen <= setting.start.item():
                 raise DataError(
@@ -172,8 +172,8 @@ class Builder:
             if not isinstance(setting, int | float) or not seen <= setting < np.inf:
                 raise DataError(f"N can't be {setting}: it is one number, and {seen} animals were seen.")
             return pt.as_tensor(float(setting))
-        if parse(setting).names or any(fix.parameter == "N" for fix in self._fixes):
-            raise DataError("N takes a number, not a formula. It is given by group where other formulas use the group.")
+        if parse(setting).names and not grouped:
+            raise DataError(f"N can't be {setting!r}: this model has no N by group. Fit each group's data apart.")
         if self.priors is None:
             return seen + seen / 4 * pt.exp(pm.Flat("N_link")) if full else None
         if not self.priors.has("N"):
