@@ -16,7 +16,7 @@ from zoo.modelling.draws import Chance, Draws
 from zoo.parameters.variables import BOUNDARY, CONFOUNDED, Quantity
 
 WIDENED = "widened for a boundary"  # a note on a row
-MOST_UNBOUNDED = 4  # a quantity with more rows than this gets no lower limits unasked, as each takes a profile
+MOST_PROFILED = 2  # a derived quantity with more rows than this is not profiled unasked, as that is slow
 CHANCE_DRAWS = 2000
 
 
@@ -49,17 +49,27 @@ def of_derived(intervals: Intervals, simulated: Values, seed: int) -> dict[str, 
         name = quantity.name
         with np.errstate(all="ignore"):
             found = _from_draws(known.expected[name], simulated[name], has_flat=bool(known.best.flat.size))
-            _widen(found, off_boundaries.get(name), others.get(name))
-        _leave_out(found, known.lost_derived[name], CONFOUNDED)
-
-        endless = known.unbounded_derived[name] & ~known.lost_derived[name]
+            swayed = _widen(found, off_boundaries.get(name), others.get(name))
+        lost = known.lost_derived[name]
+        endless = known.unbounded_derived[name] & ~lost
+        _leave_out(found, lost, CONFOUNDED)
         _leave_out(found, endless, f"{BOUNDARY}; {UNBOUNDED}")
         found["estimate"][endless], found["upper"][endless] = np.nan, np.inf
-        for row in np.flatnonzero(endless) if len(endless) <= MOST_UNBOUNDED else ():
-            if limits := derived_limits(intervals, quantity, row, seed):
-                found["lower"][row] = limits[0]
+        if len(lost) <= MOST_PROFILED and not known.best.problems:
+            for row in np.flatnonzero(endless | (swayed & ~lost)):
+                _reach_to(found, row, derived_limits(intervals, quantity, row, seed))
         statistics[name] = found
     return statistics
+
+
+def _reach_to(found: Statistics, row: int, limits: tuple[float, float] | None) -> None:
+    if limits is None:
+        return
+    before = found["upper"][row] - found["lower"][row]
+    found["lower"][row] = np.fmin(found["lower"][row], limits[0])
+    found["upper"][row] = np.fmax(found["upper"][row], limits[1])
+    if not found["note"][row] and found["upper"][row] - found["lower"][row] > 1.1 * before:
+        found["note"][row] = WIDENED
 
 
 def _at(intervals: Intervals, points: list[np.ndarray]) -> Values:
@@ -85,14 +95,15 @@ def _leave_out(found: Statistics, rows: np.ndarray, note: str) -> None:
     found["note"][rows] = note
 
 
-def _widen(found: Statistics, off_boundaries: np.ndarray | None, others: np.ndarray | None) -> None:
+def _widen(found: Statistics, off_boundaries: np.ndarray | None, others: np.ndarray | None) -> np.ndarray:
     """Takes in the quantity's values at the ends of the parameters' profiles, each given as points x rows.
 
     The draws hold a value on a boundary still, so its doubt is a separate part, and the margins add as squares. The
     other profiles are of values that the draws do vary, if too little, so the limits need only reach theirs.
+    Returns a mask of the rows that those values sway much, whose limits are therefore rough.
     """
     estimate, pinned = found["estimate"], found["note"] == BOUNDARY
-    moved = np.zeros(len(estimate), bool)
+    moved, swayed = np.zeros((2, len(estimate)), bool)
     margins = []
     for side, end in ((-1, found["lower"]), (1, found["upper"])):
         drawn = np.where(pinned, 0.0, side * (end - estimate))
@@ -104,12 +115,14 @@ def _widen(found: Statistics, off_boundaries: np.ndarray | None, others: np.ndar
             margin = np.where(estimate + longest <= 1, np.minimum(margin, 1 - estimate), margin)
             margin = np.where(margin > 1000 * np.maximum(np.abs(estimate) + drawn, 1e3), np.inf, margin)
         moved |= margin > 1.2 * drawn + 1e-6 * np.abs(estimate)
+        swayed |= np.maximum(held, 2 * reached) > 0.6 * drawn + 1e-6 * np.abs(estimate)
         margins.append(margin)
     usable = np.isfinite(estimate) & (moved | ~pinned)
     found["lower"] = np.where(usable, estimate - margins[0], found["lower"])
     found["lower"][usable & pinned & (np.abs(found["lower"]) < 1e-3 * margins[1])] = 0.0
     found["upper"] = np.where(usable, estimate + margins[1], found["upper"])
     found["note"][usable & moved & ~pinned] = WIDENED
+    return usable & swayed
 
 
 def _reach(values: np.ndarray | None, estimate: np.ndarray, side: int) -> np.ndarray:

@@ -115,10 +115,12 @@ class Examined:
             if (transform := model.rvs_to_transforms[rv]) is not None
         ]
         program = self.space.program(pt.add(*self._log_densities.values(), *jacobians, 0.0))
+
+        def jittered(seed: int) -> np.ndarray:
+            return start + np.random.default_rng(seed).uniform(-0.5, 0.5, len(start))
+
         control = {"draws": PRIOR_DRAWS, "tune": 150, "chains": 1, "cores": 1, "maxdepth": 6}
-        points, _ = native.sample(
-            program, len(start), lambda _: start + 0.1, seed=self.seed, progress_bar=False, **control
-        )
+        points, _ = native.sample(program, len(start), jittered, seed=self.seed, progress_bar=False, **control)
         return Draws(self.space, points[0])
 
     @cached_property

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from zoo.errors import DataError, listed
-from zoo.inference import cautions, scores
+from zoo.inference import cautions, influence, scores
 from zoo.inference.evaluation import (
     Evaluator,
     Outcome,
@@ -61,7 +61,7 @@ def sample(b: Builder, seed: int, progress: bool, **control: Any) -> Outcome:
 
 def sample_enough(
     b: Builder, seed: int, progress: bool, control: Control, named: Collection[str]
-) -> tuple[Outcome, Control]:
+) -> tuple[Outcome, dict[str, Any]]:
     """With the control of the run that was kept, which repeats it. What the user ``named`` is never changed."""
     start, evaluator, first = starting_draws(b), Evaluator(b), control
     check_possible(b, start)
@@ -77,7 +77,7 @@ def sample_enough(
     if changed := [f"{name}={value:g}" for name, value in control.items() if value != first[name]]:
         note = f"The first run fell just short of converging, so this one has {' and '.join(changed)}."
         outcome = replace(outcome, notes=(*outcome.notes, note))
-    return outcome, control
+    return outcome, dict(control)
 
 
 def _remedies(run: _Run, control: Control, named: Collection[str]) -> dict[str, float]:
@@ -123,7 +123,8 @@ def _outcome(evaluator: Evaluator, run: _Run) -> Outcome:
     b, (chains, draws) = evaluator.builder, run.stats["diverging"].shape
     statistics = {q.name: _statistics(run.values[q.name], run.mixing[q.name]) for q in evaluator.shown}
     undetermined = cautions.checked(b, left_to_the_prior(evaluator, run.draws, run.values))
-    raised = cautions.raised(b, run.values, cautions.pressing_on_bounds(b, run.draws, run.values))
+    of_priors = [*cautions.pressing_on_bounds(b, run.draws, run.values), *influence.cautions(b, run.draws, run.values)]
+    raised = cautions.raised(b, run.values, of_priors)
     explained = cautions.explained(raised)
 
     posterior = _posterior(evaluator, run, chains, draws)

@@ -15,7 +15,7 @@ STEP = 1e-4  # for differences; the variables are all on a scale of about 1
 FLAT = 1e-4  # less information than this, a standard error of 100 on the link scale, is none
 FAR = 6.0  # this far out on the link scale, a value with no information is on its boundary
 WIDE = 1.5  # a standard error on the link scale past which the normal approximation is not to be trusted
-WALL, WALL_STIFFNESS = 14.0, 1e-3  # see _walled
+WALL, WALL_STIFFNESS = 14.0, 1e-3  # see walled_in
 PULL = 0.02  # the precision of the weak prior that draws a point in from the boundaries
 EQUAL = 1e-6  # log-likelihoods closer than this are the same
 DISAGREE = "The starts disagree"
@@ -44,7 +44,7 @@ class Optimum:
 
 def find_optimum(loglik: Gradient, start: np.ndarray, starts: int, rng: np.random.Generator) -> Optimum:
     """The best of climbs from ``start`` and from random points around it."""
-    walled = _walled(loglik, start)
+    walled = walled_in(loglik, start)
     points = [start, *(start + rng.uniform(-1, 1, len(start)) for _ in range(starts - 1))]
     summits: list[Place] = [_climb_to_top(walled, point) for point in points]
     highest = max(summit.height for summit in summits)
@@ -72,14 +72,14 @@ def optimum_near(loglik: Gradient, point: np.ndarray, middle: np.ndarray) -> Opt
     best = _settle(loglik, point, middle)
     if best.is_regular and np.abs(best.point - middle).max() < WALL:
         return best
-    walled, covariance = _walled(loglik, middle), best.guessed_covariance()
+    walled, covariance = walled_in(loglik, middle), best.guessed_covariance()
     top, inside = _drawn_in_and_let_go(walled, look(walled, point), middle, covariance)
     top = _past_the_wall(loglik, top.point, middle)
     best = _settle(loglik, _without_idle_boundaries(loglik, top, middle), middle)
     return best if best.is_regular else replace(best, inside=inside)
 
 
-def _walled(loglik: Gradient, middle: np.ndarray) -> Gradient:
+def walled_in(loglik: Gradient, middle: np.ndarray) -> Gradient:
     """With a soft wall far out. Beyond it a ratio of tiny probabilities may be all rounding error, with false peaks."""
 
     def walled(point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -90,6 +90,16 @@ def _walled(loglik: Gradient, middle: np.ndarray) -> Gradient:
         return height - WALL_STIFFNESS / 2 * (excess @ excess), slope - WALL_STIFFNESS * excess
 
     return walled
+
+
+def pulled_to(loglik: Gradient, middle: np.ndarray) -> Gradient:
+    """With a weak prior, which keeps every value off its boundary."""
+
+    def pulled(point: np.ndarray) -> tuple[float, np.ndarray]:
+        (height, slope), away = loglik(point), point - middle
+        return height - PULL / 2 * (away @ away), slope - PULL * away
+
+    return pulled
 
 
 def _past_the_wall(loglik: Gradient, point: np.ndarray, middle: np.ndarray) -> Place:
@@ -118,13 +128,8 @@ def _drawn_in_and_let_go(
     Far out the slope vanishes, whether or not the best value is there, and a ridge that ends on a boundary looks like
     a single point. So a weak prior draws the point in towards the middle. Let go, what belongs on a boundary goes back.
     """
-
-    def with_prior(x: np.ndarray) -> tuple[float, np.ndarray]:
-        (height, slope), away = loglik(x), x - middle
-        return height - PULL / 2 * (away @ away), slope - PULL * away
-
     for _ in range(3):
-        inside = climb(with_prior, top.point, covariance, level=1e-6)
+        inside = climb(pulled_to(loglik, middle), top.point, covariance, level=1e-6)
         again = _climb_to_top(loglik, inside.point, inside.covariance)
         gain = again.height - top.height
         if gain > -10 * EQUAL:

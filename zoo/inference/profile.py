@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from zoo.inference.climbing import climb, look
-from zoo.inference.optimum import Optimum
+from zoo.inference.optimum import Optimum, pulled_to, walled_in
 from zoo.inference.surface import Surface
+from zoo.tape.program import Gradient
 
 STIFFNESS = 25.0  # of the spring, in the target's units
 LEVEL = 1e-6  # of each climb
@@ -63,7 +64,8 @@ def limit(surface: Surface, best: Optimum, target: Target, side: int) -> Limit:
     too_near, too_far = -np.inf, np.inf  # aims
     held, stride = spring.from_inside(min(spring.start + 2, end)), 3.0
     for _ in range(MOST_AIMS):
-        if held.drop > (1 - CLOSE) * wanted and (held.drop < (1 + CLOSE) * wanted or too_far - too_near < 1e-3):
+        is_close = abs(held.drop - wanted) < CLOSE * wanted
+        if is_close or (held.drop > wanted and too_far - too_near < 1e-3):
             # A value that the climbs have left on a boundary can't feel that it should come off it.
             again = held if best.is_regular else spring.from_inside(held.aim)
             if again.cost > held.cost - 1e-3:
@@ -80,7 +82,7 @@ def limit(surface: Surface, best: Optimum, target: Target, side: int) -> Limit:
         held, stride = spring.hold(min(aim, end), held.point, held.covariance), 1.5 * stride
     else:
         return Limit(np.nan, best.point, np.nan)
-    rest = (wanted - held.drop) / held.slope if abs(held.drop - wanted) < CLOSE * wanted and held.slope > 0 else 0.0
+    rest = (wanted - held.drop) / held.slope if is_close and held.slope > 0 else 0.0
     return Limit(side * (held.reached + rest) * target.unit, held.point, wanted)
 
 
@@ -96,6 +98,7 @@ def _aim_for(held: _Held, wanted: float) -> float:
 class _Spring:
     def __init__(self, surface: Surface, best: Optimum, target: Target, side: int) -> None:
         self._loglik, self._best, self._values = surface.loglik, best, target.values
+        self._walled = walled_in(surface.loglik, best.inside)
         self._scale = side / target.unit
         self._nudges = NUDGE * np.eye(len(best.point) + 1, len(best.point), -1)
         self.start, self._gradient = self._measured(best.inside)
@@ -108,19 +111,27 @@ class _Spring:
         covariance = self._best.guessed_covariance()
         along = covariance @ self._gradient
         covariance = covariance - np.outer(along, along) / (1 / STIFFNESS + along @ self._gradient)
-        return self.hold(aim, self._best.inside, covariance)
+        if self._best.is_regular:
+            return self.hold(aim, self._best.inside, covariance)
+        # A long first step could leave another value stuck on its boundary.
+        first = climb(pulled_to(self._sprung(aim), self._best.inside), self._best.inside, covariance, 100 * LEVEL)
+        return self.hold(aim, first.point, first.covariance)
 
     def hold(self, aim: float, point: np.ndarray, covariance: np.ndarray) -> _Held:
-        def with_spring(x: np.ndarray) -> tuple[float, np.ndarray]:
-            (height, slope), (value, gradient) = self._loglik(x), self._value(x)
-            pull = STIFFNESS * (aim - value)
-            return height - pull * (aim - value) / 2, slope + pull * gradient
-
+        with_spring = self._sprung(aim)
         summit = climb(with_spring, point, covariance, LEVEL)
         if np.abs(summit.slope).max() > 0.05 * max(1, np.abs(self._gradient).max()):  # misled by the last curvature
             summit = climb(with_spring, summit.point, level=LEVEL)
         drop = self._best.loglik - look(self._loglik, summit.point).height
         return _Held(summit.point, summit.covariance, aim, self._value(summit.point)[0], drop)
+
+    def _sprung(self, aim: float) -> Gradient:
+        def with_spring(point: np.ndarray) -> tuple[float, np.ndarray]:
+            (height, slope), (value, gradient) = self._walled(point), self._value(point)
+            pull = STIFFNESS * (aim - value)
+            return height - pull * (aim - value) / 2, slope + pull * gradient
+
+        return with_spring
 
     def _value(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         if self._is_linear:

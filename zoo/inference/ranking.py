@@ -93,6 +93,8 @@ def _close(table: pd.DataFrame) -> pd.Series:
 
 
 def why_not(a: Results, b: Results, name_a: str, name_b: str) -> str | None:
+    if reason := a.unscored() or b.unscored():
+        return reason
     if a.method != b.method:
         return "one is by NUTS and one by maximum likelihood, and WAIC is not AICc. Fit both by the same method."
     given_a, given_b = (" and ".join(fit.points["given"].unique()) for fit in (a, b))
