@@ -121,12 +121,12 @@ def fit(
     settings: the model's options, and its parameters, each a formula such as "~ time" or a number that fixes it.
     priors: overrides by key, such as {"phi": "Beta(2, 2)"}; or the name of one of the model's sets of priors.
     fixed: single cells, such as {"p[time=1984]": 0}.
-    draws, tune, chains, cores, target_accept: for NUTS; by default 4 chains of 1000 + 1000 draws, at 0.9.
+    draws, tune, chains, cores, target_accept: for NUTS; by default 4 chains of 1000 + 1000 draws, at 0.9. If
+        draws and tune are left out, a run that falls just short of converging is made again with more.
     starts: for maximum likelihood, how many starting points to try; 4 by default.
     """
-    control = checked_control(
-        method, draws=draws, tune=tune, chains=chains, cores=cores, target_accept=target_accept, starts=starts
-    )
+    asked = {"draws": draws, "tune": tune, "chains": chains, "cores": cores, "target_accept": target_accept}
+    control = checked_control(method, **asked, starts=starts)
     seed = simulation.checked_seed(0 if seed is None and method == "ml" else seed)
     if isinstance(model, str | Entry) or not hasattr(model, "free_RVs"):
         b = Builder(lookup(model), data, settings, priors, fixed, ml=method == "ml")
@@ -137,9 +137,15 @@ def fit(
     if not b.model.free_RVs:
         raise DataError("Every parameter is fixed, so there is nothing to estimate. zoo.loglik gives the likelihood.")
 
-    from zoo.inference import ml, nuts
+    if method == "ml":
+        from zoo.inference.ml import maximise
 
-    outcome = ml.maximise(b, seed, **control) if method == "ml" else nuts.sample(b, seed, progress, **control)
+        outcome = maximise(b, seed, **control)
+    else:
+        from zoo.inference.nuts import sample_enough
+
+        named = [name for name, value in asked.items() if value is not None]
+        outcome, control = sample_enough(b, seed, progress, control, named)
     if isinstance(b.data, Joined):
         from zoo.inference.joint import relabelled
 

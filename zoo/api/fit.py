@@ -1,5 +1,6 @@
 """A fitted model, as users hold it."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from zoo.api import storage
 from zoo.checks.verdict import Checks
-from zoo.errors import DataError
+from zoo.errors import DataError, FitWarning
 from zoo.inference import decoding
 from zoo.inference.results import Findings, Results
 from zoo.lazy import pm
@@ -81,6 +82,23 @@ class Fit(Findings):
         from zoo.inference.prediction import predict
 
         return self._results.flagged(predict(self._with_model.examined, parameter, table, covariates), warn=True)
+
+    def profile(self, *names: str) -> pd.DataFrame:
+        """The summary's rows for these quantities, or for all the parameters, with 95% profile-likelihood limits.
+
+        For a fit by maximum likelihood. A derived quantity's limits also allow for the chance in the quantity itself.
+        """
+        from zoo.inference.uncertainty import profile
+
+        return profile(self._with_model, names)
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance matrix of the coefficients, on their link scales: the posterior's, or the estimates'."""
+        from zoo.inference.uncertainty import covariance
+
+        if not self.converged:
+            warnings.warn(self._results.verdict(), FitWarning, stacklevel=2)
+        return covariance(self._with_model)
 
     def report(self, path: str | PathLike[str] = "report.html", *, overwrite: bool = False) -> Path:
         """Writes one HTML page that needs no other file. ``overwrite`` replaces an earlier report, but nothing else."""

@@ -98,6 +98,38 @@ def check_fit(
 
 
 @app.command()
+def profile(
+    fit: Annotated[Path, Argument(help="A fit by --method ml: its folder or file.", show_default=False)],
+    names: Annotated[list[str] | None, Argument(help="Quantities, such as N; by default the parameters.")] = None,
+    out: Annotated[Path | None, Option(help="A CSV file for the table.")] = None,
+    overwrite: arg.Overwrite = False,
+) -> None:
+    """Print a saved fit's estimates with profile-likelihood limits."""
+    table = _load(fit).profile(*names or ())
+    print(as_text(table.dropna(axis=1, how="all")))
+    if out is not None:
+        write_csv(table, out, overwrite=overwrite)
+        print(f"\nWrote {out}")
+
+
+@app.command()
+def vcov(
+    fit: Annotated[Path, Argument(help="A folder written by `zoo fit --out`, or a saved fit.", show_default=False)],
+    out: Annotated[Path | None, Option(help="A CSV file for the matrix.")] = None,
+    overwrite: arg.Overwrite = False,
+) -> None:
+    """Print the covariance matrix of a saved fit's coefficients."""
+    result = _load(fit)
+    table = result.vcov().reset_index()
+    print(as_text(table))
+    if not result.converged:
+        print(f"\n{results_of(result).verdict()}")
+    if out is not None:
+        write_csv(table, out, overwrite=overwrite)
+        print(f"\nWrote {out}")
+
+
+@app.command()
 def arviz(
     fit: Annotated[Path, Argument(help="A folder written by `zoo fit --out`, or a saved fit.", show_default=False)],
     out: Annotated[Path, Option(help="A NetCDF file for az.from_netcdf, such as arviz.nc.", show_default=False)],
@@ -122,6 +154,8 @@ def compare(
     ],
     by: Annotated[str | None, Option(help="waic or loo; maximum likelihood uses aicc.", show_default=False)] = None,
     c_hat: Annotated[str | None, Option(help="Overdispersion, for QAICc: a number, or auto.")] = None,
+    weights: Annotated[str, Option(help="akaike, or for fits by NUTS stacking.")] = "akaike",
+    terms: Annotated[bool, Option("--terms", help="Print each term's summed weight too.")] = False,
     average: Annotated[bool, Option("--average", help="Print the model-averaged estimates too.")] = False,
     out: Annotated[
         Path | None, Option(help=f"A folder for {RANKING_FILE}, {AVERAGE_FILE} and {COMPARISON_FILE}; or a .html file.")
@@ -137,11 +171,13 @@ def compare(
     if out is not None and not page_only:
         _check_folder(out, overwrite, RANKING_FILE, AVERAGE_FILE, COMPARISON_FILE)
     loaded = dict(zip(names, map(_load, fits), strict=True))
-    table = zoo.compare(loaded, by=by, c_hat=None if c_hat is None else arg.value(c_hat))
+    table = zoo.compare(loaded, by=by, c_hat=None if c_hat is None else arg.value(c_hat), weights=weights)
     print(table)
     for name, result in loaded.items():
         if not result.converged:
             print(f"\n{name}: {results_of(result).verdict()}")
+    if terms:
+        print(f"\nSummed weights\n{as_text(table.term_weights(), {'weight': '.3f'})}")
     if average:
         print(f"\nAveraged over the models\n{as_text(table.average())}")
     if out is None:
