@@ -80,7 +80,7 @@ def test_a_study_has_the_rows_that_a_fit_has():
         Candidate("popan", lookup("popan"), "ml", {"phi": "~ time"}, {"starts": 4}), data, 5, None
     )
     summary = ml("popan", data, phi="~ time", seed=5).summary()
-    assert "on a boundary" in summary["note"].tolist()
+    assert "profile limits" in summary["note"].tolist()
     for name, _, statistics in blocks:
         for column in ("lower", "upper", "note"):
             np.testing.assert_array_equal(statistics[column], summary[column][summary["parameter"] == name])
