@@ -70,7 +70,7 @@ def maximise(b: Builder, seed: int, starts: int) -> Outcome:
         data={str(name): statistics[str(name)]["sd"].reshape(v.shape) for name, v in estimates.items()}
     )
     return Outcome(
-        idata=xr.DataTree.from_dict({"estimate": estimates, "se": errors}),
+        idata=xr.DataTree(children={"estimate": xr.DataTree(estimates), "se": xr.DataTree(errors)}),
         problems=best.problems,
         notes=(
             *evaluator.notes(found.values),
