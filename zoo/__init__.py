@@ -3,7 +3,7 @@
 The names in ``__all__`` here and in ``zoo.extend`` are the public interface. The other modules are private.
 """
 
-from zoo.api.calls import build, check, fit, loglik, priors, simulate
+from zoo.api.calls import add, build, check, fit, loglik, priors, simulate
 from zoo.api.catalogue import catalogue
 from zoo.api.comparison import Comparison, compare
 from zoo.api.examples import example
@@ -39,6 +39,7 @@ __all__ = [
     "StudyResult",
     "Surveys",
     "Telemetry",
+    "add",
     "build",
     "catalogue",
     "check",
