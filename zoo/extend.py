@@ -13,6 +13,7 @@ from zoo.modelling.hooks import Caution, Check, Layer, Panel
 from zoo.modelling.likelihood import Observed
 from zoo.modelling.paths import MISSED, UNKNOWN, Paths, Start, matrix
 from zoo.modelling.pieces import log_chances
+from zoo.modelling.purpose import Purpose
 from zoo.modelling.registry import register
 from zoo.parameters.cells import MARKING, Cells, Variable, over_time, since_marking
 from zoo.parameters.links import LINKS
@@ -23,7 +24,7 @@ from zoo.schemas.histories import TAG_COUNT
 # fmt: off
 __all__ = [  # noqa: RUF022
     # Declaring an entry
-    "Entry", "Option", "Parameter", "Scenario", "register",
+    "Entry", "Option", "Parameter", "Purpose", "Scenario", "register",
     # Parameters, and the cells that they live on
     "Builder", "Cells", "Variable", "over_time", "since_marking", "MARKING", "LINKS", "Prior", "Quantity",
     # Individual histories

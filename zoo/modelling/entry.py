@@ -7,6 +7,7 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from zoo.errors import DataError, listed, unknown
+from zoo.modelling.purpose import Purpose
 from zoo.parameters.links import LINKS
 from zoo.parameters.settings import normalised
 from zoo.parameters.variables import Parameter
@@ -78,6 +79,7 @@ class Entry:
     converts: Mapping[type[Schema], Callable[..., Schema]] = field(default_factory=dict)  # from other schemas
     unsuited: Callable[..., str | None] = lambda data: None  # why data of the right schema won't do by default
     scenarios: Sequence[Scenario] = ()
+    purpose: Purpose | None = None  # for zoo.suggest; without one, it goes by the names of the quantities
 
     def __post_init__(self) -> None:
         names = self.settings
