@@ -18,6 +18,7 @@ from zoo.schemas.cohorts import Cohorts
 from zoo.schemas.encounters import Encounters
 from zoo.schemas.histories import Histories
 from zoo.schemas.rivers import Rivers
+from zoo.schemas.samples import Samples
 from zoo.schemas.series import Surveys, Telemetry
 from zoo.studies.conduct import study
 from zoo.studies.performance import StudyResult
@@ -36,6 +37,7 @@ __all__ = [
     "FitWarning",
     "Histories",
     "Rivers",
+    "Samples",
     "StudyResult",
     "Surveys",
     "Telemetry",

@@ -1,24 +1,17 @@
-"""What the models with PIT antennas share: their events, and the abundance estimators E1 to E3 (Dzul 2021, ch. 2)."""
+"""What the models with PIT antennas share: the data that each estimator uses, and their events (Dzul 2021, ch. 2)."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from zoo import DataError, Histories
 from zoo.extend import (
     UNKNOWN,
     Builder,
     Cells,
-    Chance,
-    Draws,
     Option,
     Parameter,
-    Paths,
     Tensor,
-    Values,
     Variable,
     first,
     listed,
@@ -56,12 +49,16 @@ def prepared(b: Builder, data: Histories, from_first_capture: bool) -> tuple[His
     if caught.all():
         return replace(data, heard=heard), estimator
     b.notes.append(f"{data.counts[~caught].sum()} animals were heard but never caught, and are not used.")
-    by_row = {name: getattr(data, name) for name in ("caught", "sampled", "counts", "lost", "state", "tags", "lines")}
-    kept: dict[str, Any] = {
-        name: None if value is None else value[caught] for name, value in {**by_row, "heard": heard}.items()
-    }
-    ids = np.array(data.ids or [f"of row {row + 1}" for row in range(len(caught))])[caught]
-    return replace(data, **kept, ids=tuple(ids), covariates=data.covariates[caught]), estimator
+    return _only(data, caught, heard), estimator
+
+
+def _only(data: Histories, rows: np.ndarray, heard: np.ndarray | None) -> Histories:
+    """These rows, which keep their names, with ``heard`` for their detections."""
+    fields = {name: getattr(data, name) for name in ("caught", "sampled", "counts", "lost", "state", "tags", "lines")}
+    fields["heard"] = heard
+    kept = {name: value if value is None else value[rows] for name, value in fields.items()}
+    ids = np.array(data.ids or [f"of row {row + 1}" for row in range(len(rows))])[rows]
+    return replace(data, **kept, ids=tuple(ids), covariates=data.covariates[rows])
 
 
 def yes_or_no(data: Histories, column: str) -> np.ndarray:
@@ -112,62 +109,9 @@ def events(data: Histories, code: np.ndarray, codes: int) -> np.ndarray:
     return np.where(data.sampled, np.where(data.caught, code + 1, 0) + heard, UNKNOWN).astype(np.int16)
 
 
-def emission(caught: Tensor, shows: np.ndarray, heard: Tensor | None) -> Tensor:
+def emission(caught: Tensor, shows: np.ndarray | Tensor, heard: Tensor | None) -> Tensor:
     """Table 2.2. ``caught`` and ``heard`` end in an axis of states; ``shows[code, state]`` is what a capture shows."""
     table = pt.concatenate([1 - caught[..., None, :], caught[..., None, :] * shows], axis=-2)
     if heard is None:
         return table
     return pt.concatenate([table * (1 - heard[..., None, :]), table * heard[..., None, :]], axis=-2)
-
-
-class Catch:
-    """The animals found in each session, by class and capture code: equations 2.9 to 2.12."""
-
-    def __init__(self, paths: Paths, session: np.ndarray, code: np.ndarray, shows: np.ndarray, estimator: str) -> None:
-        animals, data = paths.animals, paths.animals.data
-        self.shape, self.shows, self.estimator = (animals.n, session[-1] + 1, len(shows)), shows, estimator
-        opens = np.flatnonzero(np.diff(session, prepend=-1))
-        caught = np.logical_or.reduceat(data.caught, opens, axis=1)
-        row, at = np.nonzero(caught)
-        codes = np.maximum.reduceat(np.where(data.caught, code, 0), opens, axis=1)[row, at]
-        self.unmarked, self.marked = by_mark = np.zeros((2, *self.shape))
-        was_marked = (at > session[animals.first[row]]).astype(int)
-        np.add.at(by_mark, (was_marked, animals.of_row[row], at, codes), data.counts[row])
-
-        slots = np.full(data.caught.shape, -1, np.int32)
-        if estimator == "E3" and data.heard is not None:
-            row, at = np.nonzero(np.logical_or.reduceat(data.heard, opens, axis=1) & ~caught)
-            slots[row, np.append(opens[1:], len(session))[at] - 1] = animals.of_row[row] * self.shape[1] + at
-        self._heard = paths.catch(slots, self.shape[0] * self.shape[1])
-
-    def abundance(self, draws: Draws, chance: Chance, p: np.ndarray, p_antenna: np.ndarray | None) -> np.ndarray:
-        """By draw, session and code, given the chances of being caught, and of being heard, at least once."""
-        if self.estimator != "E3":
-            return (self.unmarked + self.marked + chance.unseen(self.unmarked + self.marked, p)).sum(axis=1)
-        assert p_antenna is not None
-        marked = self.marked + (self._heard(draws, chance) @ self.shows.T).reshape(-1, *self.shape)
-        unseen = chance.unseen(self.unmarked, p) + chance.unseen(marked, 1 - (1 - p) * (1 - p_antenna))
-        return (self.unmarked + marked + unseen).sum(axis=1)
-
-    def report(
-        self,
-        b: Builder,
-        abundance: Callable[[Draws, Chance], np.ndarray],
-        sessions: pd.DataFrame,
-        codes: pd.DataFrame,
-        shown: np.ndarray,
-    ) -> None:
-        """Derives the cells ``shown``, by session and code, and the totals of the sessions that have them all."""
-        empty = (self.unmarked + self.marked).sum(axis=0) == 0
-        whole = shown.all(axis=1) & ~empty.all(axis=1) & (len(codes) > 1)
-
-        def numbers(draws: Draws, chance: Chance) -> Values:
-            found = abundance(draws, chance)
-            return {"abundance": np.where(empty, np.nan, found)[:, shown], "abundance_total": found.sum(-1)[:, whole]}
-
-        labels = {"abundance": sessions.merge(codes, how="cross")[shown.ravel()], "abundance_total": sessions[whole]}
-        notes = {
-            "abundance": np.where(empty[shown], "none caught, so no estimate", ""),
-            "abundance_total": np.where(empty.any(axis=1)[whole], "too low: none caught in some state", ""),
-        }
-        b.derive(numbers, notes, **{name: table for name, table in labels.items() if len(table)})

@@ -1,12 +1,11 @@
 """What the models with observed states share: their codes, growth, and death."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from zoo import DataError, Histories
-from zoo.extend import Builder, Cells, Option, Parameter, Tensor, first, listed, pt
+from zoo.extend import UNKNOWN, Builder, Cells, Option, Parameter, Tensor, first, listed, pt
 
 GROWTH = Parameter(
     "growth", "the chance of growing out of a size in an interval, whatever its length", default="~ state"
@@ -24,16 +23,22 @@ def names(b: Builder, option: str) -> list[str]:
     return given
 
 
-def observed(data: Histories, allowed: Sequence[str], codes: Mapping[Any, Any] = {}) -> np.ndarray:
-    """By row and occasion, a capture's place among the states ``allowed``. ``codes`` renames the data's states."""
+def observed(
+    data: Histories, allowed: Sequence[str], codes: Mapping[object, object] = {}, unknown: str | None = None
+) -> np.ndarray:
+    """By row and occasion, a capture's place among the states ``allowed``; UNKNOWN if it has the code ``unknown``.
+
+    ``codes`` renames the data's states.
+    """
     spelled = {str(code): str(state) for code, state in codes.items()}
     if wrong := [state for state in spelled.values() if state not in allowed]:
         raise DataError(f"codes names the state {wrong[0]!r}, but captures can only be in {listed(allowed)}.")
     place = {state: i for i, state in enumerate(allowed)} | {code: allowed.index(s) for code, s in spelled.items()}
     own = data.states or ("1",)
     state = np.zeros(data.caught.shape, np.int16) if data.state is None else data.state
-    found = np.array([place.get(code, -1) for code in own], np.int16)[state]
-    if bad := first(data.caught & (found < 0)):
+    found = np.array([place.get(code, UNKNOWN) for code in own], np.int16)[state]
+    is_known = np.array([code != unknown for code in own])[state]
+    if bad := first(data.caught & is_known & (found < 0)):
         data.refuse(
             f"the state on occasion {data.occasions.index[bad[1]]} is {own[state[bad]]!r}. The codes allowed are "
             f"{listed(spelled or allowed)}. Correct it, or name it among the model's states.",
@@ -44,7 +49,7 @@ def observed(data: Histories, allowed: Sequence[str], codes: Mapping[Any, Any] =
 
 def refuse_impossible_moves(data: Histories, state: np.ndarray, possible: np.ndarray, labels: Sequence[str]) -> None:
     """``possible[i, j]`` tells whether state j can follow state i in one interval that has a length."""
-    row, at = np.nonzero(data.caught)
+    row, at = np.nonzero(data.caught & (state != UNKNOWN))
     again, steps = row[1:] == row[:-1], np.diff(np.cumsum(np.append(0, data.intervals > 0))[at])
     was, now = state[row[:-1], at[:-1]], state[row[1:], at[1:]]
     reach = [np.eye(len(possible), dtype=bool)]
@@ -71,12 +76,13 @@ def growth(b: Builder, cells: Cells, size: np.ndarray) -> Tensor:
         return pt.ones((*cells.shape, 1))
     cells = cells.only(size < sizes - 1)
     grows = b.parameter("growth", cells) * np.broadcast_to(cells.needed, cells.shape)
-    most, reached, table = min(b.option("most_growth"), sizes - 1), 1.0, 0.0
+    most = min(b.option("most_growth"), sizes - 1)
+    reached, table = pt.ones_like(grows), 0.0  # the chance of advancing this far; those of stopping before
     for advance in range(most):
         goes_on = grows[..., state + np.minimum(advance, sizes - 1 - size)]
         table += (reached * (1 - goes_on))[..., None] * np.eye(sizes, k=advance)[size]
         reached = reached * goes_on
-    return table + reached[..., None] * np.eye(sizes, k=most)[size]  # type: ignore[index]
+    return table + reached[..., None] * np.eye(sizes, k=most)[size]
 
 
 def pick(tensor: Tensor, shape: tuple[int, ...], *index: np.ndarray) -> Tensor:
@@ -87,7 +93,7 @@ def pick(tensor: Tensor, shape: tuple[int, ...], *index: np.ndarray) -> Tensor:
 
 def or_dead(by_state: Tensor) -> Tensor:
     """A chance of being found, with a last state in which it is 0."""
-    return None if by_state is None else pt.concatenate([by_state, pt.zeros_like(by_state[..., :1])], axis=-1)
+    return pt.concatenate([by_state, pt.zeros_like(by_state[..., :1])], axis=-1)
 
 
 def mortal(phi: Tensor, moves: Tensor, states: int) -> Tensor:

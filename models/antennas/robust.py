@@ -1,8 +1,7 @@
 """The robust design, with temporary emigration, sizes and PIT antennas (Kendall et al. 1997; Dzul 2021, 2.3.5)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,23 +16,45 @@ from zoo.extend import (
     Chance,
     Draws,
     Entry,
+    Likelihood,
     Option,
     Parameter,
     Paths,
+    Purpose,
+    Scenario,
     Start,
     Tensor,
     Variable,
     distinct,
+    hidden,
     matrix,
     population,
     pt,
     simulation,
 )
 
-from . import DZUL, hearing, observed_states, tagging
+from . import DZUL, abundance, hearing, observed_states, simulators
+from .observed_states import or_dead, pick
 
 # In the reach: not yet caught in this session, caught for the first time in it now, caught earlier in it. Or away.
 UNCAUGHT, FIRST, AGAIN, AWAY = range(4)
+
+
+class Sessions:
+    """The occasions as passes within sessions, and the grids of the parameters, whose last axis is size."""
+
+    def __init__(self, data: Histories, sizes: list[str]) -> None:
+        self.sizes = sizes
+        self.of_pass = np.cumsum(np.append(0, data.intervals > 0))
+        self.labels = _session_labels(data, self.of_pass)
+        self.passes = self.of_pass == np.arange(len(self.labels))[:, None]  # session x occasion
+        self.within = (data.intervals == 0)[:, None]  # by interval
+
+    def by_size(self, cells: Cells) -> Cells:
+        named = Variable(self.of_pass[: cells.shape[1]] * 1.0, tuple(self.labels))
+        cells = replace(cells, variables={**cells.variables, "session": named})
+        state = Variable.factor(self.sizes, ordered=True)
+        return cells.by(len(self.sizes), **({"state": state, "size": state} if len(self.sizes) > 1 else {}))
 
 
 def define(b: Builder, data: Histories) -> None:
@@ -41,82 +62,123 @@ def define(b: Builder, data: Histories) -> None:
         raise DataError(reason)
     data, estimator = hearing.prepared(b, data, from_first_capture=True)
     sizes, size = _sizes(b, data)
-    animals = Animals(b, data, ["phi", "growth", "emigrate", "stay_away", "p", "c", "p_antenna"])
-    sampled, t = data.sampled_for_all("the animals not caught in a session"), np.arange(data.n_occasions)
-    session = np.cumsum(np.append(0, data.intervals > 0))
-    tagged_in, last_in = session[animals.first][:, None], session[animals.stop - 1][:, None]
-    labels = _session_labels(data, session)
-
-    def by_size(cells: Cells) -> Cells:
-        named = Variable(session[: cells.shape[1]] * 1.0, tuple(labels))
-        cells = replace(cells, variables={**cells.variables, "session": named})
-        state = Variable.factor(sizes, ordered=True)
-        return cells.by(len(sizes), **({"state": state, "size": state} if len(sizes) > 1 else {}))
+    animals = Animals(b, data, ["phi", "growth", "emigrate", "stay_away", "p", "c", "p_antenna", "N"])
+    sessions = Sessions(data, sizes)
+    session = sessions.of_pass
 
     # Between sessions an animal survives, then grows, then leaves or returns.
-    intervals = by_size(animals.intervals(animals.at_large))
+    intervals = sessions.by_size(animals.intervals(animals.at_large))
     phi = b.parameter("phi", intervals) ** data.intervals[:, None]
     growth = observed_states.growth(b, intervals, np.arange(len(sizes)))
-    could_be_away = by_size(animals.intervals(animals.at_large & (session[:-1] > tagged_in)))
-    within = (data.intervals == 0)[:, None]
-    leaves, stays = _emigration(b, intervals, could_be_away)
-    leaves, stays = leaves * ~within, pt.switch(within, 1.0, stays)
-
-    passes = by_size(animals.occasions(sampled & (tagged_in <= session) & (session <= last_in)))
-    later_pass = np.append(False, within)[:, None]
-    p, c = hearing.capture(b, passes.without(population.BEFORE_MARKING, *MARKING), later_pass)
-    p = p * sampled[:, None]
-    tagged = sampled & (animals.first[:, None] < t) & (t < animals.stop[:, None])
-    p_antenna = hearing.antenna(
-        b, data, by_size(animals.occasions(tagged)).without("abundance needs one value for all the tagged", *MARKING)
-    )
+    could_be_away = animals.at_large & (session[:-1] > session[animals.first][:, None])
+    leaves, stays = _emigration(b, intervals, sessions.by_size(animals.intervals(could_be_away)))
+    p, c, p_antenna = _detection(b, animals, sessions)
     population.refuse_own_effects(animals, "Use cjs")
 
-    here, back, anew = 1 - leaves, 1 - stays, (1 - leaves) * ~within
-    miss, hit, kept = 1 - p[:, 1:], p[:, 1:], pt.as_tensor(1.0 * within)
-    caught_before = [anew * miss, anew * hit, kept, leaves]
-    phases = matrix(
-        [[here * miss, here * hit, 0, leaves], caught_before, caught_before, [back * miss, back * hit, 0, stays]]
-    )
+    # A hidden state is a size within a phase.
     phase, z = np.divmod(np.arange(4 * len(sizes)), len(sizes))
-    moves = observed_states.pick(growth, (*intervals.shape, len(sizes)), z[:, None], z)
-    moves *= observed_states.pick(phases, (*intervals.shape, 4, 4), z, phase[:, None], phase)
-    transition = observed_states.mortal(phi[..., z], moves, len(z))
+    grows = pick(growth, (*intervals.shape, len(sizes)), z[:, None], z)
+    goes = pick(_phases(leaves, stays, p, sessions.within), (*intervals.shape, 4, 4), z, phase[:, None], phase)
+    transition = observed_states.mortal(phi[..., z], grows * goes, len(z))
 
     shows = np.column_stack([np.eye(len(sizes))[:, z] * (phase != AWAY), np.zeros(len(sizes))])
-    caught = observed_states.or_dead(c[..., z] * (phase == AGAIN) + (phase == FIRST))
-    heard = None if p_antenna is None else observed_states.or_dead(p_antenna[..., z] * (phase != AWAY))
-
-    # Given that an animal is first caught in a session, the pass on which that happens informs p too.
-    p_star = _at_least_once(p, session == np.arange(len(labels))[:, None])
-    first_pass = p * (1 - _at_least_once(p, (session == session[:, None]) & (t < t[:, None])))
-    released = np.where(data.caught, AGAIN * len(sizes) + size, UNKNOWN)
-    rows = np.arange(len(size))
-    kinds, of_row = distinct(key := [animals.of_row, animals.first, size[rows, animals.first]], len(rows))
-    of_class, first, first_size = (part[kinds] for part in key)
-    chance = observed_states.pick(first_pass, passes.shape, of_class, first, first_size)
-    chance /= observed_states.pick(p_star, (animals.n, len(labels), len(sizes)), of_class, session[first], first_size)
+    caught = or_dead(c[..., z] * (phase == AGAIN) + (phase == FIRST))
+    heard = None if p_antenna is None else or_dead(p_antenna[..., z] * (phase != AWAY))
+    p_star = _at_least_once(p, sessions.passes)
 
     names = [f"{sizes[k]} {'away' if at == AWAY else 'present'}".strip() for at, k in zip(phase, z, strict=True)]
     paths = Paths(
         *(animals, len(z) + 1, transition, hearing.emission(caught, shows, heard)),
         events=hearing.events(data, size, len(sizes)),
-        released=released,
+        released=np.where(data.caught, AGAIN * len(sizes) + size, UNKNOWN),
         gone=[len(z)],
-        start=Start(pt.as_tensor(np.eye(len(z) + 1)[released[kinds, first]]), of_row, pt.log(chance)),
+        start=_first_pass(animals, sessions, size, p, p_star),
         names=[*names, "dead"],
     )
     captures = int(data.counts @ data.caught.sum(axis=1))
-    b.observe(paths.likelihood("capture histories, given the session of each first capture", captures))
-
-    catch = hearing.Catch(paths, session, size, shows, estimator)
-    p_heard = None if p_antenna is None else _at_least_once(p_antenna, session == np.arange(len(labels))[:, None])
-
-    def abundance(draws: Draws, chance: Chance) -> np.ndarray:
-        return catch.abundance(draws, chance, draws(p_star), None if p_heard is None else draws(p_heard))
-
+    likelihood = paths.likelihood("capture histories, given the session of each first capture", captures)
+    catch = abundance.Catch(paths, session, size, shows, estimator)
+    by_session = pd.DataFrame({"session": sessions.labels})
     by_state = pd.DataFrame({"state": sizes} if len(sizes) > 1 else {}, range(len(sizes)))
-    catch.report(b, abundance, pd.DataFrame({"session": labels}), by_state, np.ones((len(labels), len(sizes)), bool))
+
+    if population.is_full(b):
+        by, numbers = _full_likelihood(b, likelihood, catch, p_star, by_session.merge(by_state, how="cross"))
+    else:
+        b.observe(likelihood)
+        by = abundance.groups_asked(b, animals)
+        p_heard = None if p_antenna is None else _at_least_once(p_antenna, sessions.passes)
+
+        def numbers(draws: Draws, chance: Chance) -> np.ndarray:
+            found = catch.abundance(draws, chance, draws(p_star), None if p_heard is None else draws(p_heard))
+            return abundance.by_group(by, found)
+
+    catch.report(b, numbers, by, by_session, by_state, np.ones(catch.shape[1:], bool))
+
+
+def _detection(b: Builder, animals: Animals, sessions: Sessions) -> tuple[Tensor, Tensor, Tensor | None]:
+    """p, c and p_antenna, by class, occasion and size."""
+    data, session = animals.data, sessions.of_pass
+    sampled = data.sampled_for_all("the animals not caught in a session")
+    followed = (session[animals.first][:, None] <= session) & (session <= session[animals.stop - 1][:, None])
+    passes = sessions.by_size(animals.occasions(sampled & followed)).without(population.BEFORE_MARKING, *MARKING)
+    p, c = hearing.capture(b, passes, again=np.append(False, sessions.within)[:, None])
+
+    t = np.arange(data.n_occasions)
+    tagged = sessions.by_size(animals.occasions(sampled & (animals.first[:, None] < t) & (t < animals.stop[:, None])))
+    p_antenna = hearing.antenna(b, data, tagged.without("abundance needs one value for all the tagged", *MARKING))
+    return p * sampled[:, None], c, p_antenna
+
+
+def _phases(leaves: Tensor, stays: Tensor, p: Tensor, within: np.ndarray) -> Tensor:
+    """By class, interval, size and the phases before and after. A session's first capture is a change of phase."""
+    leaves, stays = leaves * ~within, pt.switch(within, 1.0, stays)
+    here, back, anew = 1 - leaves, 1 - stays, (1 - leaves) * ~within
+    miss, hit, kept = 1 - p[:, 1:], p[:, 1:], pt.as_tensor(1.0 * within)
+    caught_before = [anew * miss, anew * hit, kept, leaves]
+    return matrix(
+        [[here * miss, here * hit, 0, leaves], caught_before, caught_before, [back * miss, back * hit, 0, stays]]
+    )
+
+
+def _first_pass(animals: Animals, sessions: Sessions, size: np.ndarray, p: Tensor, p_star: Tensor) -> Start:
+    """Given that an animal is first caught in a session, the pass on which that happens informs p too."""
+    session, t, n_sizes = sessions.of_pass, np.arange(len(sessions.of_pass)), len(sessions.sizes)
+    earlier = (session == session[:, None]) & (t < t[:, None])
+    first_on = p * (1 - _at_least_once(p, earlier))
+
+    keys = [animals.of_row, animals.first, size[np.arange(len(size)), animals.first]]
+    kinds, of_row = distinct(keys, len(size))
+    of_class, first, first_size = (key[kinds] for key in keys)
+    on_this_pass = pick(first_on, (animals.n, len(t), n_sizes), of_class, first, first_size)
+    on_any = pick(p_star, (animals.n, len(sessions.labels), n_sizes), of_class, session[first], first_size)
+    vectors = np.eye(4 * n_sizes + 1)[AGAIN * n_sizes + first_size]
+    return Start(pt.as_tensor(vectors), of_row, pt.log(on_this_pass / on_any))
+
+
+def _full_likelihood(
+    b: Builder, likelihood: Likelihood, catch: abundance.Catch, p_star: Tensor, cells: pd.DataFrame
+) -> tuple[population.Groups, Callable[[Draws, Chance], np.ndarray]]:
+    """MARK's: each session's catch is binomial, out of itself and f0 more. Returns the groups and their abundance."""
+    if catch.estimator != "E1":
+        raise DataError("conditional=False is MARK's likelihood, which has no antennas. Add estimator='E1'.")
+    in_sessions = [name for name in b.names_used("N") if name in cells]
+    by = population.groups(catch.animals, asked_only=False, beside=in_sessions)
+    caught = catch.unmarked + catch.marked  # class x session x size
+    of_class, cell = np.nonzero(caught.reshape(len(caught), -1))
+    # A row of f0 is a group in a session and size. Where none was caught it is 0, and adds nothing.
+    rows, row = np.unique(by.of_class[of_class] * len(cells) + cell, return_inverse=True)
+    members = np.eye(len(rows))[row]
+    seen = caught.reshape(len(caught), -1)[of_class, cell]
+    sizes = seen @ members + population.never_caught(b, by.labels.merge(cells, how="cross").iloc[rows], seen @ members)
+    log_seen = pt.log(p_star.ravel()[of_class * len(cells) + cell])
+    b.observe(population.with_number_seen(likelihood, population.number_seen(sizes, seen, log_seen, members), by))
+
+    def numbers(draws: Draws, _: Chance) -> np.ndarray:
+        found = np.zeros((len(draws), len(by) * len(cells)))
+        found[:, rows] = draws(sizes)
+        return found.reshape(len(draws), len(by), *caught.shape[1:])
+
+    return by, numbers
 
 
 def _unsuited(data: Histories, captures_alone: bool = False) -> str | None:
@@ -138,7 +200,7 @@ def _sizes(b: Builder, data: Histories) -> tuple[list[str], np.ndarray]:
     return sizes, size
 
 
-def _session_labels(data: Histories, session: np.ndarray) -> list[Any]:
+def _session_labels(data: Histories, session: np.ndarray) -> list[object]:
     if "session" not in data.occasions:
         return list(range(1, session[-1] + 2))
     given = data.occasions["session"]
@@ -162,46 +224,6 @@ def _at_least_once(p: Tensor, chosen: np.ndarray) -> Tensor:
     return 1 - (1 - p[:, passes] * np.take_along_axis(chosen, passes, axis=1)[..., None]).prod(axis=2)
 
 
-def simulate(
-    rng: np.random.Generator,
-    *,
-    start: int | Sequence[int],
-    phi: Any,
-    p: Any,
-    c: Any = None,
-    emigrate: Any = 0.0,
-    stay_away: Any = None,
-    growth: Any = 0.0,
-    p_antenna: Any = None,
-    recruits: Any = 0,
-    passes: int | Sequence[int] = 3,
-    sessions: int = 6,
-    gaps: Any = 1.0,
-) -> Histories:
-    """``start`` animals of each size, all in the reach; ``gaps`` is the time between sessions.
-
-    Rates may be by size, or by session and size; p, c and p_antenna by occasion and size.
-    """
-    kinds, n = np.size(start), simulation.whole("sessions", sessions, 2)
-    session = np.repeat(np.arange(n), simulation.counts("passes", passes, n, least=1))
-    lengths = simulation.amounts("gaps", gaps, n - 1)
-    grows = simulation.probabilities("growth", growth, n - 1, kinds - 1)
-    size = tagging.lives(rng, start, recruits, phi, lengths, lambda t, size: tagging.grow(rng, size, grows[t]))
-    leaves = simulation.probabilities("emigrate", emigrate, n - 1, kinds)
-    stays = simulation.probabilities("stay_away", emigrate if stay_away is None else stay_away, n - 1, kinds)
-    away = np.zeros(size.shape, bool)
-    for t in range(n - 1):
-        chance = np.where(away[:, t], stays[t, size[:, t + 1]], leaves[t, size[:, t + 1]])
-        away[:, t + 1] = (size[:, t] != tagging.ABSENT) & (rng.random(len(size)) < chance)
-    in_reach = np.where(away, tagging.ABSENT, size)
-    intervals = np.where(np.diff(session), lengths[session[:-1].clip(max=n - 2)], 0)
-    channels = tagging.tag(rng, in_reach[:, session], kinds, p, p_antenna, c=c, intervals=intervals)
-    sizes = tuple(tagging.letters(kinds)) if kinds > 1 else ()
-    truth = tagging.census(in_reach, pd.RangeIndex(1, n + 1, name="session"), sizes or [""])
-    channels["state"] = channels["state"] if sizes else None
-    return Histories(**channels, states=sizes, intervals=intervals, truth=truth)
-
-
 ENTRY = Entry(
     name="robust",
     title="Robust design with temporary emigration, with or without antennas",
@@ -214,6 +236,11 @@ ENTRY = Entry(
         "Animals are independent, and alike but for what the formulas say.",
         "Antennas and capture sample the same reach, independently of each other.",
     ],
+    purpose=Purpose(
+        "each session has several passes, and animals come and go between sessions",
+        ["abundance", "survival", "temporary emigration"],
+        weighs={"sessions": 6, "antennas": 0.5},
+    ),
     schema=Histories,
     parameters=[
         Parameter("phi", "apparent survival per unit of time; its formula may use `session`, as all may"),
@@ -223,6 +250,7 @@ ENTRY = Entry(
         Parameter("p", "the chance of capture on a pass, for an animal in the reach; its formula may use `recapture`"),
         hearing.RECAPTURE,
         hearing.P_ANTENNA,
+        abundance.N,
     ],
     options=[
         Option(
@@ -231,13 +259,51 @@ ENTRY = Entry(
         observed_states.SIZES,
         observed_states.MOST_GROWTH,
         hearing.ESTIMATOR,
+        population.CONDITIONAL,
+        hidden.CARRY,
     ],
-    derived={"abundance": "the animals in the reach in each session, by size", "abundance_total": "their sum"},
+    derived={
+        "abundance": "the animals in the reach in each session, by size",
+        "abundance_total": "their sum",
+        **abundance.BY_GROUP,
+    },
     point="an animal, given the session of its first capture",
     define=define,
-    simulate=simulate,
+    simulate=simulators.robust,
+    scenarios=[
+        Scenario(
+            "few animals, three sessions",
+            {"start": 80, "recruits": 20, "phi": 0.8, "p": 0.4, "emigrate": 0.2, "sessions": 3},
+            {"emigration": "random"},
+        ),
+        Scenario(
+            "long life, low capture, antennas",
+            {
+                "start": 400,
+                "recruits": 20,
+                "phi": 0.95,
+                "p": 0.15,
+                "p_antenna": 0.5,
+                "emigrate": 0.2,
+                "stay_away": 0.6,
+                "passes": 1,
+            },
+        ),
+        Scenario(
+            "short life, many, in days",
+            {"start": 10000, "recruits": 6000, "phi": 0.97, "p": 0.6, "passes": 2, "sessions": 4, "gaps": 30},
+            {"emigration": "none"},
+            methods=("ml",),
+        ),
+        Scenario(
+            "full likelihood",
+            {"start": 300, "recruits": 60, "phi": 0.8, "p": 0.4, "emigrate": 0.2, "stay_away": 0.5, "sessions": 5},
+            {"conditional": False},
+            methods=("ml",),
+        ),
+    ],
     example=lambda: (
-        simulation.run(simulate, 1, start=600, recruits=120, phi=0.8, p=0.4, emigrate=0.2, stay_away=0.5),
+        simulation.run(simulators.robust, 1, start=600, recruits=120, phi=0.8, p=0.4, emigrate=0.2, stay_away=0.5),
         {},
     ),
     unsuited=_unsuited,

@@ -1,28 +1,38 @@
 """For the antenna models' simulators: a population's lives, and a crew that tags it. No likelihood is here."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo.extend import simulation
 
 ABSENT = -1
 
 
+@dataclass(frozen=True)
+class Found:
+    """By tag and occasion."""
+
+    caught: np.ndarray
+    state: np.ndarray
+    heard: np.ndarray | None
+
+
 def lives(
     rng: np.random.Generator,
-    start: Any,
-    recruits: Any,
-    phi: Any,
+    start: ArrayLike,
+    recruits: ArrayLike,
+    phi: ArrayLike,
     intervals: np.ndarray,
     change: Callable[[int, np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Each animal's state on each occasion. ``change(t, states)`` moves those that survive interval t."""
     kinds = np.size(start)
     survival = simulation.probabilities("phi", phi, len(intervals), kinds) ** intervals[:, None]
-    recruits = [recruits, *[0] * (kinds - 1)] if np.isscalar(recruits) else recruits
+    recruits = np.append(recruits, [0] * (kinds - 1)) if np.isscalar(recruits) else recruits
     joining = simulation.counts("recruits", recruits, len(intervals), kinds) * (intervals > 0)[:, None]
     entries = np.vstack([simulation.counts("start", start, kinds), joining]).ravel()
     arrival, kind = np.divmod(np.repeat(np.arange(len(entries)), entries), kinds)
@@ -56,14 +66,14 @@ def tag(
     rng: np.random.Generator,
     state: np.ndarray,
     kinds: int,
-    p: Any,
-    p_antenna: Any,
+    p: ArrayLike,
+    p_antenna: ArrayLike | None,
     *,
-    c: Any = None,
+    c: ArrayLike | None = None,
     intervals: np.ndarray,
     tag_loss: float = 0.0,
-) -> dict[str, Any]:
-    """The channels of the histories. An animal that loses its new tag gets a new history if it is caught again."""
+) -> Found:
+    """An animal that loses its new tag gets a new history if it is caught again."""
     shape, loss = (state.shape[1], kinds), simulation.probabilities("tag_loss", tag_loss)
     first_capture = simulation.probabilities("p", p, *shape)
     recapture = first_capture if c is None else simulation.probabilities("c", c, *shape)
@@ -81,7 +91,7 @@ def tag(
     caught, heard, seen_as = np.zeros((3, issued, state.shape[1]), np.int16)
     for t, (in_hand, states, on_antenna) in enumerate(records):
         caught[in_hand, t], seen_as[in_hand, t], heard[on_antenna, t] = 1, states, 1
-    return {"caught": caught, "state": seen_as, "heard": None if p_antenna is None else heard}
+    return Found(caught, seen_as, None if p_antenna is None else heard)
 
 
 def letters(kinds: int) -> list[str]:

@@ -218,3 +218,11 @@ def test_remarks_after_a_semicolon(read_text):
     assert "2 line(s), such as 'ring A17, bad leg'" in data.notes[0]
     with pytest.raises(zoo.DataError, match="line 1"):
         read_text("101 2; 11 1\n110 1;\n011 1;", "a.inp")
+
+
+@pytest.mark.parametrize(("intervals", "session"), [([0, 1, 0], [0, 0, 1, 1]), ([1, 0, 2], [0, 1, 1, 2])])
+def test_covariates_by_session(intervals, session):
+    table = pd.DataFrame({"year": [2001, 2002, 2004], "flood": [0.5, 1, 2]})[: session[-1] + 1]
+    data = histories("1011", occasions=table, intervals=intervals)
+    assert data.occasions[["session", "flood"]].to_numpy().tolist() == table.to_numpy()[session].tolist()
+    assert data.notes == ("`occasions` has a row for each session, which is taken for all its passes.",)

@@ -10,7 +10,7 @@ from typing import NoReturn
 import pandas as pd
 
 from zoo.errors import DataError, listed
-from zoo.files.forms import read_batches, read_histories
+from zoo.files.forms import read_batches, read_histories, read_samples
 from zoo.files.forms.form import Form, form_of, forms
 from zoo.files.logs import headers, innovasea, loggers, reader
 from zoo.files.logs.log_columns import LogColumns
@@ -63,6 +63,10 @@ class Reading:
         )
         if is_marks or read_batches.is_typed(found):
             return read_batches.FORMS[0]
+        if read_samples.is_samples(found) and (
+            "catch" in self.named or not read_histories.has_occasion_columns(header)
+        ):
+            return read_samples.FORMS[0]
         form = histories if "ch" in found else form_of(found)
         if form is not histories and headers.is_log(header, self.named):
             rival = (form and len(found & set(form.columns)) > 2) or read_histories.has_occasion_columns(header, 3)

@@ -189,7 +189,7 @@ def _note_intervals(data: Schema, occasions: object) -> None:
     if not isinstance(data, Study) or not isinstance(occasions, Table | pd.DataFrame | Mapping):
         return
     rows = np.size(next(iter(occasions.values()), ())) if isinstance(occasions, Mapping) else len(occasions)
-    if rows == data.n_occasions - 1 and len(data.occasions.columns):
+    if rows == data.n_occasions - 1 and len(data.occasions.columns) and data.occasions.iloc[-1].isna().all():
         keep_note(
             data,
             f"`occasions` has {rows} rows for {data.n_occasions} occasions, so they are taken for the intervals: each "

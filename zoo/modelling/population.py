@@ -6,25 +6,35 @@ from math import lgamma
 import numpy as np
 import pandas as pd
 
-from zoo.errors import DataError
+from zoo.errors import DataError, listed
 from zoo.lazy import Tensor, pm, pt
 from zoo.modelling.animals import Animals
 from zoo.modelling.builder import ONE_ROW, Builder, Likelihood, Values
 from zoo.modelling.draws import Chance, Draws
+from zoo.modelling.entry import Option
 from zoo.modelling.paths import MISSED, UNKNOWN, Paths
+from zoo.modelling.sizes import Groups, groups, never_caught, number_seen, report_size
 from zoo.parameters.cells import MARKING, Cells
-from zoo.parameters.variables import Parameter, Quantity
+from zoo.parameters.variables import Parameter
 
+__all__ = ["Groups", "OpenPopulation", "Population", "groups", "never_caught", "number_seen", "report_size"]
+
+NO_PRIOR = "proportional to 1/N, summed out"
 ENTRY = Parameter(
     "entry", "the share of N that is first present on each occasion", "mlogit", "~ time", first_prior="Beta(1, 1)"
 )
-SUPERPOPULATION = Parameter("N", "all the animals ever present", "log", prior="proportional to 1/N, summed out")
+SUPERPOPULATION = Parameter(
+    "N", "all the animals ever present; '~ sex' gives it by that group too", "log", prior=NO_PRIOR
+)
+CONDITIONAL = Option(
+    "conditional", "for maximum likelihood: False gives MARK's full likelihood, with N in it", True, bool
+)
 DERIVED = {
     "N": "all the animals ever present on an occasion",
     "abundance": "the animals present on each occasion",
     "births": "the animals that entered since the occasion before",
-    "N_group": "N by the factors in the formulas",
-    "abundance_group": "abundance by the factors in the formulas",
+    "N_group": "N by the groups in its formula, or else by the factors in the others",
+    "abundance_group": "abundance by the same groups",
 }
 WAITING = 0  # the state of an animal that has not yet entered
 BEFORE_MARKING = "it must also apply to animals that were never marked"
@@ -43,32 +53,55 @@ def entry_cells(cells: Cells, intervals: np.ndarray) -> Cells:
 def refuse_own_effects(animals: Animals, remedy: str) -> None:
     if "id" in animals.covariates or animals.own_effects():
         raise DataError(f"An effect of each animal can't be fitted with N, for the unseen have theirs too. {remedy}.")
+    if animals.unknowns:
+        animals.builder.notes.append(
+            "Where animals differ in ways that can't be seen, N rests on those that are hardest to catch, and so on "
+            "the form that the differences are given. Forms that fit equally well can give very different N."
+        )
+
+
+def is_full(b: Builder) -> bool:
+    """Whether MARK's full likelihood is asked for, by the option ``CONDITIONAL``."""
+    if b.option("conditional"):
+        return False
+    if not b.ml and isinstance(b.setting("N"), str):
+        b.notes.append("conditional=False changes nothing for NUTS, whose posterior has N summed out exactly.")
+        return False
+    return True
+
+
+def with_number_seen(likelihood: Likelihood, term: Tensor, by: Groups | None = None) -> Likelihood:
+    """WAIC's points stay conditional on being seen, but the total gains the ``term`` for the number seen.
+
+    Each grouping has its own constants, so the likelihood's name says which, and only like is compared with like.
+    """
+    given = f"{likelihood.given}, with the number seen"
+    if by is not None and len(by) > 1:
+        given += f" by {listed(sorted(by.labels))} (as N's formula or another names them)"
+    return replace(likelihood, total=likelihood.total + term, rest=term, given=given)
 
 
 class Population:
     """The total of ``seen`` animals, by class, each of which had the chance ``exp(log_seen)`` of being seen."""
 
-    def __init__(self, b: Builder, seen: np.ndarray, log_seen: Tensor, full: bool = False) -> None:
+    def __init__(
+        self, b: Builder, seen: np.ndarray, log_seen: Tensor, full: bool = False, grouped: bool = False
+    ) -> None:
         self.builder, self.seen, self.log_seen, n = b, seen, log_seen, int(seen.sum())
-        self.size = b.superpopulation(n, full)
+        self.size = b.superpopulation(n, full, grouped)
         self.sized = self.size is not None
-        expected = pt.dot(pt.exp(-log_seen), seen)
-        pm.Deterministic("N_expected", expected)
+        pm.Deterministic("N_expected", pt.dot(pt.exp(-log_seen), seen))
         if self.size is not None:
-            # Seen or not is a binomial trial, with the classes' harmonic mean chance.
-            missed = pt.dot(pt.expm1(-log_seen), seen) / expected
-            self.loglik = pt.gammaln(self.size + 1) - pt.gammaln(self.size - n + 1) + n * pt.log(n / expected)
-            self.loglik += (self.size - n) * pt.log(pt.maximum(missed, 1e-300))
-            fixed = "fixed" if isinstance(b.setting("N"), int | float) else ""
-            b.quantities.append(Quantity("N", ONE_ROW, self.size[None], "log", notes=fixed, typical=n / 4, floor=n))
+            self.loglik = number_seen(self.size[None], seen, log_seen, np.ones((len(seen), 1)))
+            report_size(b, self.size, floor=n, typical=n / 4)
 
     def added_to(self, likelihood: Likelihood, counts: bool = False) -> Likelihood:
         """Counts include the binomial coefficient; individual histories leave out its 1/n!, as MARK does."""
         if not self.sized:
             return likelihood
-        total = likelihood.total + self.loglik - counts * lgamma(self.seen.sum() + 1)
-        # WAIC's points stay conditional on being seen, but the maximum now includes the number seen.
-        return replace(likelihood, total=total, given=likelihood.given + self.builder.ml * ", with the number seen")
+        term = self.loglik - lgamma(self.seen.sum() + 1) if counts else self.loglik
+        whole = with_number_seen(likelihood, term)
+        return whole if self.builder.ml else replace(whole, given=likelihood.given)
 
     def unseen(self, draws: Draws, chance: Chance) -> np.ndarray:
         """By draw and class."""
@@ -97,31 +130,40 @@ class OpenPopulation:
     def never(self) -> np.ndarray:
         return np.where(self.sampled, MISSED, UNKNOWN)
 
-    def observe(self, paths: Paths, given: str) -> None:
-        b, animals, data = self.builder, self.animals, self.animals.data
-        refuse_own_effects(animals, "Use cjs")
+    def likelihood(self, paths: Paths, given: str) -> tuple[Likelihood, Tensor]:
+        """Conditional on being seen; and by class, the log of that chance."""
+        data = self.animals.data
+        refuse_own_effects(self.animals, "Use cjs")
         log_seen = pt.log1mexp(pt.minimum(paths.log_never_seen, 0.0))
-        population = Population(b, animals.sizes, log_seen)
         captures = int(data.counts @ data.caught.sum(axis=1))
-        b.observe(population.added_to(paths.likelihood(given, captures, log_seen)))
+        return paths.likelihood(given, captures, log_seen), log_seen
 
-        groups, group = animals.groups()
-        time = pd.DataFrame({"time": data.occasions.index})
-        membership = np.eye(len(groups))[group]
+    def observe(self, paths: Paths, given: str) -> None:
+        """Adds the likelihood, and the numbers of animals that were really there."""
+        b, animals = self.builder, self.animals
+        likelihood, log_seen = self.likelihood(paths, given)
+        population = Population(b, animals.sizes, log_seen, grouped="N" in animals.parameters)
+        b.observe(population.added_to(likelihood))
+
+        by = groups(animals)
+        time = pd.DataFrame({"time": animals.data.occasions.index})
+        labels = {} if population.sized else {"N": ONE_ROW}
+        labels |= {"abundance": time, "births": time[1:]}
+        if len(by) > 1:
+            labels |= {"N_group": by.labels, "abundance_group": by.labels.merge(time, how="cross")}
 
         def numbers(draws: Draws, chance: Chance) -> Values:
             unseen = population.unseen(draws, chance)
-            census = paths.census(draws, chance, unseen, group)
-            present, sizes = census[..., 1:-1].sum(axis=-1), (unseen + animals.sizes) @ membership
-            return {
-                **({} if population.sized else {"N": sizes.sum(axis=1, keepdims=True)}),
+            census = paths.census(draws, chance, unseen, by.of_class)  # draw x group x occasion x state
+            present = census[..., 1:-1].sum(axis=-1)
+            sizes = (unseen + animals.sizes) @ by.members
+            found = {
+                "N": sizes.sum(axis=1, keepdims=True),
                 "abundance": present.sum(axis=1),
-                "births": -np.diff(census[..., WAITING].sum(axis=1)),
+                "births": np.diff(-census[..., WAITING].sum(axis=1)) + 0.0,  # which makes 0 of -0
                 "N_group": sizes,
                 "abundance_group": present.reshape(len(draws), -1),
             }
+            return {name: found[name] for name in labels}
 
-        labels = {**({} if population.sized else {"N": ONE_ROW}), "abundance": time, "births": time[1:]}
-        if len(groups) > 1:
-            labels |= {"N_group": groups, "abundance_group": groups.merge(time, how="cross")}
         b.derive(numbers, {}, **labels)

@@ -1,6 +1,6 @@
 """What every schema has: immutability, a record of where it came from, and checks that name the place."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from types import MappingProxyType
@@ -15,12 +15,12 @@ from zoo.arrays import first
 from zoo.errors import DataError, listed
 from zoo.printing import spell
 from zoo.schemas.limits import LARGEST_COUNT, too_large
+from zoo.schemas.occasions import Label as Label
+from zoo.schemas.occasions import Occasions as Occasions
+from zoo.schemas.occasions import occasion_table as occasion_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-type Label = str | int | float
-type Occasions = int | Iterable[Label] | pd.DataFrame | Mapping[str, ArrayLike]  # how many, labels, or covariates
 
 SCHEMAS: dict[str, type["Schema"]] = {}  # by name, for opening saved fits
 
@@ -208,55 +208,3 @@ def keep_set_aside(data: Schema, records: pd.DataFrame) -> None:
 
 def _rebuild(schema: Callable[..., Schema], values: dict[str, object]) -> Schema:
     return schema(**values)
-
-
-def occasion_table(occasions: Occasions | None, labels: Sequence[Label] | None = None) -> pd.DataFrame:
-    """A table of covariates indexed by occasion, from a number, a list of labels or a table.
-
-    ``labels`` are those that the data themselves have; a table that has labels too must agree with them.
-    Covariates with one row fewer than the labels are by interval, and the last occasion gets an empty row.
-    """
-    if occasions is None:
-        return pd.DataFrame(index=pd.Index([] if labels is None else list(labels)))
-    if isinstance(occasions, int | np.integer):
-        if problem := too_large(0, int(occasions)):
-            raise DataError(f"`occasions`: {problem}")
-        table, own = pd.DataFrame(index=range(occasions)), None
-    elif isinstance(occasions, pd.DataFrame | Mapping):
-        table = pd.DataFrame(occasions)
-        by_name = {str(name).strip().lower(): name for name in table.columns}
-        key = next((key for key in ("occasion", "time", "year", "day", "date") if key in by_name), None)
-        if key is None:
-            own = None if table.index.equals(pd.RangeIndex(len(table))) else table.index.tolist()
-        else:
-            own = table[by_name[key]].tolist()
-            table = table.drop(columns=by_name[key]) if key in ("occasion", "time") else table
-    else:
-        own = list(occasions)
-        table = pd.DataFrame(index=range(len(own)))
-    if labels is not None and len(table.columns) and len(table) == len(labels) - 1:
-        table = table.reset_index(drop=True).reindex(range(len(labels)))
-        own = None if own is None else _with_last_label(own, labels)
-    counting = list(range(1, len(table) + 1))
-    if labels is not None and len(labels) == len(table) and list(labels) != counting:
-        if own not in (None, counting) and list(map(str, own or ())) != list(map(str, labels)):
-            raise DataError(
-                f"`occasions` is for {listed(own or ())}, but the data are for {listed(labels)}. Make the two agree."
-            )
-        own = list(labels)
-    own = [label if isinstance(label, int | float | np.number) else str(label) for label in own or counting]
-    return table.set_axis(pd.Index(own))
-
-
-def _with_last_label(starts: list[Label], labels: Sequence[Label]) -> list[Label]:
-    """The occasions' labels, from those of the intervals' starts and the data's own."""
-    if list(map(str, starts)) == list(map(str, labels[:-1])):
-        return list(labels)
-    years = [start for start in starts if isinstance(start, int)]
-    unlabelled = list(labels) == list(range(1, len(labels) + 1))
-    if (unlabelled or years[:1] == [1]) and len(years) == len(starts) and len(set(np.diff(years))) == 1:
-        return [*years, 2 * years[-1] - years[-2]]
-    raise DataError(
-        f"The data have {len(labels)} occasions ({listed(labels)}), but `occasions` has {len(starts)} rows "
-        f"({listed(starts)}). Give a row for each occasion; an interval's values go with the occasion at its start."
-    )

@@ -1,11 +1,9 @@
 """Residents, migrants and skipped migrants, from nets and antennas in two rivers (Dzul 2021, chapter 1)."""
 
-from typing import Any
-
 import numpy as np
 
 from zoo import Encounters
-from zoo.extend import UNKNOWN, Animals, Builder, Cells, Entry, Option, Parameter, Paths, simulation
+from zoo.extend import UNKNOWN, Animals, Builder, Cells, Entry, Option, Parameter, Paths, Purpose, simulation
 
 from .. import DZUL
 from . import abundance, observation, process
@@ -97,13 +95,15 @@ def define(b: Builder, data: Encounters) -> None:
     abundance.derive(b, paths, seen, tau)
 
 
-def example() -> tuple[Encounters, dict[str, Any]]:
+def example() -> tuple[Encounters, dict[str, object]]:
     """Small, and with few parameters, so that it is fitted in seconds."""
     by_strategy = {"phi": [0.75, 0.9, 0.9], "migrate": [0.2, 0.7, 0.5]}
     truth = {name: np.reshape(values, (3, 1, 1)).tolist() for name, values in by_strategy.items()}
     detection = {"p": 0.2, "p_array": 0.6, "p_mainstem": 0.4, "p_antenna": 0.4, "tau": 0.5, "ripe": [0.4, 0.7]}
     design = {"years": 4, "start": 1500, "recruits": 500, "yearly_sd": 0, "growth": 0.3, "tag_loss": 0}
-    settings = dict.fromkeys(("growth", "p_array", "lingers", "p_mainstem", "p_antenna", "female"), "~ 1")
+    settings: dict[str, object] = dict.fromkeys(
+        ("growth", "p_array", "lingers", "p_mainstem", "p_antenna", "female"), "~ 1"
+    )
     settings |= {"phi": "~ home", "migrate": "~ strategy", "p": "~ recapture", "available": "~ trips", "ripe": "~ sex"}
     data = simulation.run(simulate, 1, **truth, **detection, **design)
     return data, {**settings, "migrant": "~ river:season", "tag_loss": 0, "yearly": False}
@@ -120,6 +120,7 @@ ENTRY = Entry(
         "Every fish caught is released. Tags are not misread, nor lost except at once.",
         "Fish are independent, and alike but for their states and what the formulas say.",
     ],
+    purpose=Purpose("tagged fish migrate to spawn, and some skip a year", ["movement", "survival", "abundance"]),
     schema=Encounters,
     parameters=PARAMETERS,
     options=[

@@ -1,6 +1,6 @@
 """What a fish shows in spring and in fall (equations 1.2 to 1.6), and its state at first capture (1.7 to 1.9)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -111,43 +111,68 @@ class Observation:
         return or_dead(living) + np.outer(np.eye(2 * CODES)[0], np.eye(DEAD + 1)[DEAD])
 
     def start(self, tau: Tensor) -> Start:
-        b, records, first = self.builder, self.records, self.animals.first
-        at, t = (np.arange(len(first)), first), np.arange(records.heard.shape[1])
-        # Only migrants cross the array, and a fish that has lived in the mainstem is never a resident again.
-        heard_before = (records.heard & (t <= first[:, None])).any(axis=1)
-        this_spring = records.heard[at[0], first // 2 * 2]
-        sure = np.where(records.place[at] == TRIBUTARY, heard_before | (records.subadult == 1), this_spring)
-        reared = (records.place[at] == TRIBUTARY) & (records.subadult == 0)
-        new = (records.subadult < 0) & ~(records.heard & (t < first[:, None])).any(axis=1)
-        seen = [
-            self.animals.of_row,
-            first,
-            *(x[at] for x in (records.place, records.size, records.ripe, records.pattern)),
-        ]
-        kinds, of_row = distinct([*seen, sure, reared, new], len(first))
-        of_class, first, place, size, ripe, pattern = (part[kinds] for part in seen)
-        sure, reared, river = sure[kinds], reared[kinds].astype(int), (place != TRIBUTARY).astype(int)
-
-        cells = by(records.cells(self.animals, slice(None), SEASONS), "river", "size")
-        where = of_class, first, river, size
-        needed = np.zeros(cells.shape, bool)
-        needed[where] = True
-        female = pick(parameter(b, "female", cells, needed), cells.shape, *where)[:, None]
-        cells = by(cells, "sex", "reared")
-        needed = np.zeros(cells.shape, bool)
-        needed[(*(part[~sure] for part in where), slice(None), reared[~sure])] = True
-        index = *(part[:, None] for part in where), SEX, reared[:, None]
-        migrant = pt.switch(sure[:, None], 1.0, pick(parameter(b, "migrant", cells, needed), cells.shape, *index))
-
-        at_home, visits = place[:, None] == HOME, (place[:, None] == TRIBUTARY) & (STRATEGY == MIGRANT)
+        """Equations 1.7 to 1.9. The chances are by kind of first capture and living state."""
+        first = _FirstCaptures.of(self.records, self.animals)
+        female, migrant = self._shares(first)
+        at_home = first.place[:, None] == HOME
+        visits = (first.place[:, None] == TRIBUTARY) & (STRATEGY == MIGRANT)
         reach = at_home + visits * pt.switch(HOME == SAMPLED, tau, 1 - tau)
-        chance = pt.switch(STRATEGY == MIGRANT, migrant, 1 - migrant) * reach * (size[:, None] == SIZE)
+        chance = pt.switch(STRATEGY == MIGRANT, migrant, 1 - migrant) * reach * (first.size[:, None] == SIZE)
         chance *= pt.switch(SEX == 0, female, 1 - female)
 
         # In spring, which passes caught it and whether it was ripe say more of its state.
-        passes, informs = self.passes.reshape((-1, DEAD)), (pattern > 0)[:, None] & (at_home | visits)
-        row = 16 * (of_class * self.shape[1] + first // 2)
-        given_caught = passes[row + pattern] / pt.switch(informs, 1 - passes[row], 1.0)
-        chance *= pt.switch(informs, given_caught * self._ripeness(ripe), 1.0)
-        total, loss = chance.sum(axis=1), (b.parameter("tag_loss") * new[kinds])[:, None]
-        return Start(pt.concatenate([(1 - loss) * chance / total[:, None], loss], axis=1), of_row, pt.log(total))
+        passes, informs = self.passes.reshape((-1, DEAD)), (first.pattern > 0)[:, None] & (at_home | visits)
+        missed = 16 * (first.of_class * self.shape[1] + first.season // 2)  # the row of the pattern with no capture
+        given_caught = passes[missed + first.pattern] / pt.switch(informs, 1 - passes[missed], 1.0)
+        chance *= pt.switch(informs, given_caught * self._ripeness(first.ripe), 1.0)
+
+        total = chance.sum(axis=1)
+        loss = (self.builder.parameter("tag_loss") * first.is_new)[:, None]
+        return Start(pt.concatenate([(1 - loss) * chance / total[:, None], loss], axis=1), first.of_fish, pt.log(total))
+
+    def _shares(self, first: "_FirstCaptures") -> tuple[Tensor, Tensor]:
+        """Of females and of migrants, among the fish first caught as each kind was."""
+        cells = by(self.records.cells(self.animals, slice(None), SEASONS), "river", "size")
+        where = first.of_class, first.season, (first.place != TRIBUTARY).astype(int), first.size
+        needed = np.zeros(cells.shape, bool)
+        needed[where] = True
+        female = pick(parameter(self.builder, "female", cells, needed), cells.shape, *where)[:, None]
+
+        cells, doubtful = by(cells, "sex", "reared"), ~first.is_migrant
+        needed = np.zeros(cells.shape, bool)
+        needed[(*(part[doubtful] for part in where), slice(None), first.reared[doubtful])] = True
+        index = *(part[:, None] for part in where), SEX, first.reared[:, None]
+        migrant = pick(parameter(self.builder, "migrant", cells, needed), cells.shape, *index)
+        return female, pt.switch(first.is_migrant[:, None], 1.0, migrant)
+
+
+@dataclass(frozen=True)
+class _FirstCaptures:
+    """The kinds of first capture that occur: all but ``of_fish`` are by kind."""
+
+    of_fish: np.ndarray
+    of_class: np.ndarray
+    season: np.ndarray  # counted through the study
+    place: np.ndarray
+    size: np.ndarray
+    ripe: np.ndarray
+    pattern: np.ndarray
+    is_migrant: np.ndarray  # for sure
+    reared: np.ndarray  # 1 for the tributary's own subadults
+    is_new: np.ndarray  # the tag
+
+    @classmethod
+    def of(cls, records: Records, animals: Animals) -> "_FirstCaptures":
+        first, t = animals.first, np.arange(records.heard.shape[1])
+        fish = np.arange(len(first))
+        in_tributary = records.place[fish, first] == TRIBUTARY
+        # Only migrants cross the array, and a fish that has lived in the mainstem is never a resident again.
+        heard_so_far = (records.heard & (t <= first[:, None])).any(axis=1)
+        this_spring = records.heard[fish, first // 2 * 2]
+        is_migrant = np.where(in_tributary, heard_so_far | (records.subadult == 1), this_spring)
+        reared = (in_tributary & (records.subadult == 0)).astype(int)
+        is_new = (records.subadult < 0) & ~(records.heard & (t < first[:, None])).any(axis=1)
+        shown = [values[fish, first] for values in (records.place, records.size, records.ripe, records.pattern)]
+        by_fish = [animals.of_row, first, *shown, is_migrant, reared, is_new]
+        kinds, of_fish = distinct(by_fish, len(first))
+        return cls(of_fish, *(values[kinds] for values in by_fish))

@@ -1,7 +1,6 @@
 """From a row for each encounter to what each fish showed in each spring and fall."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -27,71 +26,59 @@ SURVEYS: dict[str, tuple[int, int | None, int | None]] = {
 }
 
 
+@dataclass(frozen=True)
+class _Rows:
+    """The table's rows as codes. What a row doesn't show is -1."""
+
+    fish: np.ndarray
+    at: np.ndarray  # the season, counted through the study
+    place: np.ndarray  # where it was caught; -1 if only heard
+    size: np.ndarray
+    sex: np.ndarray
+    is_regular: np.ndarray  # from a survey that gives recaptures
+    bit: np.ndarray  # on a spring trip: 0 for April's first pass, 1 for its later ones, and 2 and 3 for May's
+    shape: tuple[int, int]  # fish x season
+
+    def highest(self, values: np.ndarray | int, rows: np.ndarray) -> np.ndarray:
+        """By fish and season, among these rows."""
+        found = np.full(self.shape, -1)
+        np.maximum.at(found, (self.fish[rows], self.at[rows]), np.broadcast_to(values, len(self.fish))[rows])
+        return found
+
+    def any(self, rows: np.ndarray) -> np.ndarray:
+        return self.highest(0, rows) == 0
+
+
 class Records:
     """Arrays by fish and season, for the fish that were caught. Where nothing was seen, a code is -1."""
 
     def __init__(self, data: Encounters) -> None:
         self.data, self.notes = data, list[str]()
         table = data.records
-        survey, size = self._coded("survey", list(SURVEYS)), self._coded("size", ["", *LEVELS["size"]]) - 1
-        sex = np.maximum(self._coded("ripe", ["no", "", *LEVELS["sex"]]) - 2, -1)
-        season, place, effort = np.array([[-1 if x is None else x for x in row] for row in SURVEYS.values()])[survey].T
-        self.years = np.arange(table["year"].min(), table["year"].max() + 1)
-        if len(self.years) < 2:
-            data.refuse("the records are of one year, and migration is from one year to the next.")
-        year, on_trip = table["year"].to_numpy() - self.years[0], (season == SPRING) & (place == TRIBUTARY)
-        self.effort = self._effort(year, survey)
-        passes = table["pass"].to_numpy()
-        self._refuse(on_trip & np.isnan(passes), "the pass is missing. Spring captures need it: 1, 2, 3 and so on.")
-        most = np.array([self.effort.get(name, self.years * np.nan) for name in SURVEYS])[survey, year]
-        self._refuse(on_trip & (passes > most), "the pass is past the trip's effort. Give `occasions` the true effort.")
-        self._refuse((place >= 0) & (size < 0), "the size is missing. A capture needs it: small or large.")
-
         fish, tags = pd.factorize(table["tag"], sort=True)
-        at, shape = 2 * year + season, (len(tags), 2 * len(self.years))
+        rows = self._as_codes(fish, len(tags))
+        in_hand, on_trip = rows.place >= 0, rows.bit >= 0
 
-        def highest(values: Any, rows: np.ndarray) -> np.ndarray:
-            found = np.full(shape, -1)
-            np.maximum.at(found, (fish[rows], at[rows]), np.broadcast_to(values, len(fish))[rows])
-            return found
+        # A capture outside the regular surveys counts only as a first release.
+        caught, regular = rows.any(in_hand), rows.any(in_hand & rows.is_regular)
+        start = np.where(caught.any(axis=1), caught.argmax(axis=1), rows.shape[1])
+        used = in_hand & (rows.is_regular | ((rows.at == start[fish]) & ~regular[fish, rows.at]))
+        place, size = rows.highest(rows.place, used), rows.highest(rows.size, used)
+        ripe = rows.highest(rows.sex, used & on_trip)
+        self._refuse_contradictions(rows, used, place, size, ripe)
+        self._note_unused(rows, used, size, start)
+        pattern = np.zeros(rows.shape, int)
+        np.bitwise_or.at(pattern, (fish[on_trip], rows.at[on_trip]), 1 << rows.bit[on_trip])
 
-        caught, regular = highest(0, place >= 0) == 0, highest(0, (place >= 0) & (effort > 0)) == 0
-        start = np.where(caught.any(axis=1), caught.argmax(axis=1), shape[1])
-        used = (place >= 0) & ((effort > 0) | ((at == start[fish]) & ~regular[fish, at]))
-        where, largest, ripe = highest(place, used), highest(size, used), highest(sex, used & on_trip)
-        heard = highest(0, place < 0) == 0
-        both = "this fish was also found in another river in this season, which the model rules out. Keep one record."
-        self._refuse(used & (where[fish, at] != place), both)
-        self._refuse((place < 0) & (season == FALL) & ~np.isin(where[fish, at], (-1, SAMPLED)), both)
-        shrank = used & (largest[fish, at] < np.maximum.accumulate(largest, axis=1)[fish, at])
-        self._refuse(shrank, "this fish is small, but was large in an earlier season. Correct one of the sizes.")
-        other_sex = used & on_trip & (sex >= 0) & (sex != ripe.max(axis=1)[fish])
-        self._refuse(other_sex, "this fish is a ripe female here, and a ripe male elsewhere. Correct one record.")
-        self._note(
-            (place >= 0) & ~used, "captures outside the regular surveys are not first releases, and are not used"
-        )
-        self._note(
-            used & (size < largest[fish, at]), "small fish were also large in the same season, and count as large"
-        )
-        self._note(used & ~on_trip & (sex >= 0), "records of ripeness are not from April or May, and are not used")
-        self._note(start == shape[1], "fish were heard but never caught, and are not used")
-        early = (place < 0) & (at <= start[fish]) & (start[fish] < shape[1])
-        self._note(early, "detections are not after the season of first capture, and tell only who is a migrant")
-
-        # The passes after a trip's first are pooled. A bit each: April's first, its later ones, and the same for May.
-        pattern = np.zeros(shape, int)
-        bit = 2 * (survey == list(SURVEYS).index("may")) + (passes > 1)
-        np.bitwise_or.at(pattern, (fish[on_trip], at[on_trip]), 1 << bit[on_trip])
-
-        kept = start < shape[1]
+        kept = caught.any(axis=1)
         if not kept.any():
             data.refuse("no fish was caught, and this model needs captures.")
-        self.place, self.size, self.ripe, self.pattern = where[kept], largest[kept], ripe[kept], pattern[kept]
-        self.heard, self.regular = heard[kept], regular[kept]
-        self.subadult = np.full(len(tags), -1)  # the river in which it was caught before it was adult
+        self.place, self.size, self.ripe, self.pattern = place[kept], size[kept], ripe[kept], pattern[kept]
+        self.heard, self.regular = rows.any(~in_hand)[kept], regular[kept]
+        subadult = np.full(len(tags), -1)  # the river in which it was caught before it was adult
         if "subadult" in table:
-            np.maximum.at(self.subadult, fish, self._coded("subadult", ["", *LEVELS["river"]]) - 1)
-        self.subadult = self.subadult[kept]
+            np.maximum.at(subadult, fish, self._coded("subadult", ["", *LEVELS["river"]]) - 1)
+        self.subadult = subadult[kept]
         self.histories = Histories(
             caught=self.place >= 0,
             heard=self.heard,
@@ -101,7 +88,57 @@ class Records:
             source=data.source,
         )
 
-    def cells(self, animals: Animals, positions: slice, seasons: tuple[str, str], needed: Any = True) -> Cells:
+    def _as_codes(self, fish: np.ndarray, n_fish: int) -> _Rows:
+        """Checks each row by itself, and sets ``years`` and ``effort``."""
+        table = self.data.records
+        survey = self._coded("survey", list(SURVEYS))
+        size = self._coded("size", ["", *LEVELS["size"]]) - 1
+        sex = np.maximum(self._coded("ripe", ["no", "", *LEVELS["sex"]]) - 2, -1)
+        season, place, usual = np.array([[-1 if x is None else x for x in row] for row in SURVEYS.values()])[survey].T
+        self.years = np.arange(table["year"].min(), table["year"].max() + 1)
+        if len(self.years) < 2:
+            self.data.refuse("the records are of one year, and migration is from one year to the next.")
+        year = table["year"].to_numpy() - self.years[0]
+        self.effort = self._effort(year, survey)
+
+        passes, on_trip = table["pass"].to_numpy(), (season == SPRING) & (place == TRIBUTARY)
+        self._refuse(on_trip & np.isnan(passes), "the pass is missing. Spring captures need it: 1, 2, 3 and so on.")
+        most = np.array([self.effort.get(name, self.years * np.nan) for name in SURVEYS])[survey, year]
+        self._refuse(on_trip & (passes > most), "the pass is past the trip's effort. Give `occasions` the true effort.")
+        self._refuse((place >= 0) & (size < 0), "the size is missing. A capture needs it: small or large.")
+        bit = np.where(on_trip, 2 * (survey == list(SURVEYS).index("may")) + (passes > 1), -1)
+        return _Rows(fish, 2 * year + season, place, size, sex, usual > 0, bit, (n_fish, 2 * len(self.years)))
+
+    def _refuse_contradictions(
+        self, rows: _Rows, used: np.ndarray, place: np.ndarray, size: np.ndarray, ripe: np.ndarray
+    ) -> None:
+        """``place``, ``size`` and ``ripe`` are by fish and season."""
+        own = rows.fish, rows.at
+        both = "this fish was also found in another river in this season, which the model rules out. Keep one record."
+        self._refuse(used & (place[own] != rows.place), both)
+        heard_in_fall = (rows.place < 0) & (rows.at % 2 == FALL)
+        self._refuse(heard_in_fall & ~np.isin(place[own], (-1, SAMPLED)), both)
+        shrank = used & (size[own] < np.maximum.accumulate(size, axis=1)[own])
+        self._refuse(shrank, "this fish is small, but was large in an earlier season. Correct one of the sizes.")
+        other_sex = used & (rows.bit >= 0) & (rows.sex >= 0) & (rows.sex != ripe.max(axis=1)[rows.fish])
+        self._refuse(other_sex, "this fish is a ripe female here, and a ripe male elsewhere. Correct one record.")
+
+    def _note_unused(self, rows: _Rows, used: np.ndarray, size: np.ndarray, start: np.ndarray) -> None:
+        """``start`` is each fish's season of first capture, or one past the last."""
+        never = start == rows.shape[1]
+        irregular = (rows.place >= 0) & ~used
+        self._note(irregular, "captures outside the regular surveys are not first releases, and are not used")
+        grew = used & (rows.size < size[rows.fish, rows.at])
+        self._note(grew, "small fish were also large in the same season, and count as large")
+        ripe_in_fall = used & (rows.bit < 0) & (rows.sex >= 0)
+        self._note(ripe_in_fall, "records of ripeness are not from April or May, and are not used")
+        self._note(never, "fish were heard but never caught, and are not used")
+        early = (rows.place < 0) & (rows.at <= start[rows.fish]) & ~never[rows.fish]
+        self._note(early, "detections are not after the season of first capture, and tell only who is a migrant")
+
+    def cells(
+        self, animals: Animals, positions: slice, seasons: tuple[str, str], needed: np.ndarray | bool = True
+    ) -> Cells:
         """By class and the seasons at ``positions``, with the covariates that have one value a year."""
         year, season = np.divmod(np.arange(2 * len(self.years))[positions], 2)
         cells = animals.occasions(needed, positions).without("abundance needs it for untagged fish too", *MARKING)

@@ -1,10 +1,10 @@
 """A population of chub and its surveys, fish by fish. No likelihood is here."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo import DataError, Encounters
 from zoo.extend import simulation
@@ -26,18 +26,18 @@ def simulate(
     start: int = 12000,
     recruits: int = 4500,
     strategies: Sequence[float] = (0.6, 0.3, 0.1),
-    phi: Any = PHI,
-    growth: Any = GROWTH,
-    migrate: Any = MIGRATE,
+    phi: ArrayLike = PHI,
+    growth: ArrayLike = GROWTH,
+    migrate: ArrayLike = MIGRATE,
     tau: float = 0.325,
-    ripe: Any = RIPE,
-    available: Any = (0.35, 0.25, 0.15, 0.25),
-    p: Any = 0.12,
+    ripe: ArrayLike = RIPE,
+    available: ArrayLike = (0.35, 0.25, 0.15, 0.25),
+    p: ArrayLike = 0.12,
     recapture: float = -0.3,
-    p_array: Any = 0.4,
-    lingers: Any = 0.15,
-    p_mainstem: Any = 0.1,
-    p_antenna: Any = 0.15,
+    p_array: ArrayLike = 0.4,
+    lingers: ArrayLike = 0.15,
+    p_mainstem: ArrayLike = 0.1,
+    p_antenna: ArrayLike = 0.15,
     tag_loss: float = 0.018,
     yearly_sd: float = 0.3,
 ) -> Encounters:
@@ -49,7 +49,7 @@ def simulate(
     """
     n, sd = simulation.whole("years", years, 2), float(yearly_sd and simulation.amounts("yearly_sd", yearly_sd))
 
-    def rates(name: str, value: Any, *shape: int, effect: np.ndarray | None = None) -> np.ndarray:
+    def rates(name: str, value: ArrayLike, *shape: int, effect: np.ndarray | None = None) -> np.ndarray:
         """By year."""
         odds = np.exp(sd * (rng.normal(size=(n, *shape)) if effect is None else effect))
         mean = simulation.probabilities(name, value, n, *shape)
@@ -75,7 +75,7 @@ def simulate(
     )
     total = len(arrival)
 
-    def chance(probability: Any) -> np.ndarray:
+    def chance(probability: ArrayLike) -> np.ndarray:
         return rng.random(total) < probability
 
     strategy, sex = rng.choice(3, total, p=shares / shares.sum()), rng.integers(0, 2, total)
@@ -139,7 +139,7 @@ def _truth(
 ) -> dict[str, pd.DataFrame]:
     """Tables labelled as a fit's rows are."""
     group = ("strategy", "size", "sex")
-    tables: dict[str, tuple[Any, ...]] = {
+    tables: dict[str, tuple[np.ndarray, *tuple[str, ...]]] = {
         "phi_mean": (np.stack([phi[:, 0].mean(axis=0), phi[:-1, 1].mean(axis=0)]), "season", *group),
         "migrate_mean": (migrate[:-1].mean(axis=0), *group),
         "growth": (growth, "season", "strategy", "sex"),
@@ -151,7 +151,7 @@ def _truth(
     truth = {}
     for name, (values, *axes) in tables.items():
         seasons = ("spring", "fall") if "year" in axes else ("summer", "winter")
-        levels: dict[str, Any] = {**LEVELS, "season": seasons, "year": range(1, len(census) + 1)}
+        levels: dict[str, Sequence[object]] = {**LEVELS, "season": seasons, "year": range(1, len(census) + 1)}
         index = pd.MultiIndex.from_product([levels[axis] for axis in axes], names=axes)
         truth[name] = pd.Series(np.ravel(values), index, name=name).reset_index()
     return truth

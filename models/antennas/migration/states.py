@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -41,11 +40,11 @@ def by(cells: Cells, *axes: str) -> Cells:
     return cells
 
 
-def parameter(b: Builder, name: str, cells: Cells, needed: Any = True) -> Tensor:
+def parameter(b: Builder, name: str, cells: Cells, needed: np.ndarray | bool = True) -> Tensor:
     """0 in the cells that are not needed, so that a survey that wasn't made finds nothing."""
     cells = cells.only(needed)
     return b.parameter(name, cells) * np.broadcast_to(cells.needed, cells.shape)
 
 
-def without_yearly_effects(formulas: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: re.sub(r" \+ \(.*\)$", "", text) for name, text in formulas.items() if "|" in str(text)}
+def without_yearly_effects(formulas: Mapping[str, object]) -> dict[str, str]:
+    return {name: re.sub(r" \+ \(.*\)$", "", str(text)) for name, text in formulas.items() if "|" in str(text)}

@@ -74,6 +74,8 @@ def test_rabbits_match_mark(public):
     assert estimate(plain, "N") == pytest.approx(96.2588, abs=1e-3)
     assert estimate(plain, "p") == pytest.approx(0.081955, abs=1e-6)
     assert estimate(mixed, "N") == pytest.approx(135.477, abs=1e-2)
+    columns = ["estimate", "sd", "lower", "upper"]
+    np.testing.assert_allclose(rows(mixed, "p_mixture")[columns][:1], rows(mixed, "p")[columns], rtol=1e-4)
     assert rows(mixed, "pi")["estimate"][1] == pytest.approx(0.1548, abs=1e-4)
 
 
@@ -126,3 +128,9 @@ def test_refusals(history, settings, message):
 def test_antenna_estimators_need_antennas():
     with pytest.raises(zoo.DataError, match="E3 needs antenna detections"):
         zoo.build("closed", histories("110"), estimator="E3")
+
+
+def test_an_effect_of_each_animal_is_integrated_out():
+    p = expit(np.random.default_rng(0).normal(-1, 1, (2000, 1)))
+    fit = ml("closed", zoo.simulate("closed", N=2000, p=p, occasions=6, seed=1), p="~ (1 | id)", starts=1)
+    assert_recovers(fit, N=2000, p_sd=1)

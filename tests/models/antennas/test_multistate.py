@@ -239,3 +239,12 @@ def test_what_is_not_used_is_said():
 def test_refusals(settings, message):
     with pytest.raises(zoo.DataError, match=message):
         zoo.build("multistate", replace(histories("AB0", "A0X"), ids=("f1", "f2")), **settings)
+
+
+def test_a_mixture_and_a_trap_response_are_those_of_cjs_in_one_state():
+    p = np.tile([0.2, 0.7], 300)[:, None]
+    data = zoo.simulate("cjs", phi=0.8, p=p, releases=100, seed=1)
+    for settings in {"p": "~ mixture", "mixture": 2}, {"p": "~ trap"}:
+        fit = ml("multistate", data, **settings)
+        assert fit.loglik == pytest.approx(ml("cjs", data, **settings).loglik)
+        assert "There is no abundance" in " ".join(fit.notes)

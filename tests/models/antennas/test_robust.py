@@ -1,8 +1,9 @@
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import assert_gradient, assert_recovers, every_history, histories, ml, pointwise, rows, sample
+from helpers import assert_gradient, assert_recovers, estimate, every_history, histories, ml, pointwise, rows, sample
 
 import zoo
 
@@ -113,3 +114,31 @@ def test_marks_example_fits_with_each_kind_of_emigration(public):
 def test_refusals(texts, intervals, settings, message):
     with pytest.raises(zoo.DataError, match=message):
         zoo.build("robust", histories(*texts, intervals=intervals), **settings)
+
+
+def test_the_full_likelihood_of_a_worked_history():
+    rates = {"phi": 0.8, "emigrate": 0.1, "p": 0.5, "emigration": "random", "conditional": False}
+    data = histories("1010", intervals=[0, 1, 0])
+    assert np.exp(zoo.loglik("robust", data, **rates, N=[1, 1])) == pytest.approx(0.03375)
+    assert np.exp(zoo.loglik("robust", data, **rates, N=[3, 1])) == pytest.approx(0.03375 * 3 * 0.25**2)
+
+
+def test_the_full_likelihood_of_marks_example(public):
+    data = zoo.read(public("robust.inp"), intervals=[0, 1, 0, 1, 0, 0, 0, 1, 0, 0, 0, 0, 1, 0])
+    fit = ml("robust", data, conditional=False)
+    assert (-2 * fit.loglik, fit.n_parameters) == pytest.approx((-17878.440, 9), abs=2e-3)
+    found = [estimate(fit, name) for name in ("phi", "emigrate", "stay_away", "p")]
+    assert found == pytest.approx([0.8308, 0.1336, 0.1247, 0.6064], abs=1e-4)
+    assert rows(fit, "f0")["estimate"].tolist() == pytest.approx([163.4, 125.1, 16.0, 4.3, 52.8], abs=0.06)
+
+
+@pytest.mark.parametrize("conditional", [True, False])
+def test_abundance_by_group(conditional):
+    design = {"phi": 0.8, "p": 0.4, "sessions": 3, "seed": 1}
+    apart = {sex: zoo.simulate("robust", start=n, **design) for sex, n in (("f", 600), ("m", 200))}
+    table = pd.concat(data.to_frame().assign(sex=sex) for sex, data in apart.items())
+    data = zoo.read(table, intervals=apart["f"].intervals)
+    fit = ml(
+        "robust", data, emigration="none", N="~ sex * session" if not conditional else "~ sex", conditional=conditional
+    )
+    assert_recovers(fit, abundance_group=[each.truth["abundance"]["abundance"] for each in apart.values()])

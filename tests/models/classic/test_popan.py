@@ -1,5 +1,6 @@
 from itertools import product
 from math import lgamma
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -120,11 +121,76 @@ def test_a_constant_entry_leaves_the_first_occasion_free():
     ("settings", "message"),
     [
         ({"p": "~ age"}, "never marked"),
+        ({"N": "~ sex"}, "Unknown covariate 'sex' in the formula for N"),
         ({"N": 2}, "3 animals were seen"),
         ({"entry": [0.5, 0.4, 0.4]}, "must sum to 1"),
-        ({"p": "~ (1 | id)"}, "the unseen have theirs too"),
+        ({"p": "~ (1 | id)", "nodes": 0}, "the unseen have theirs too"),
     ],
 )
 def test_refusals(settings, message):
     with pytest.raises(zoo.DataError, match=message):
         zoo.build("popan", histories("110", "011", "101"), **settings)
+
+
+def test_marks_likelihood_has_no_mixture():
+    with pytest.raises(zoo.DataError, match="no mixture"):
+        ml("popan", histories("110", "011", "101"), p="~ mixture", mixture=2, conditional=False)
+
+
+def test_n_is_given_by_group_on_request():
+    path = Path(__file__).parents[2] / "files" / "samples" / "crossed_groups.inp"
+    data = zoo.read(path, groups={"sex": ["male", "male", "female", "female"], "site": ["A", "B", "A", "B"]})
+    fit = ml("popan", data, N="~ sex + site")
+    found = rows(fit, "N_group").set_index(["sex", "site"])["estimate"]
+    assert found.round().to_dict() == {
+        ("male", "A"): 395,
+        ("male", "B"): 240,
+        ("female", "A"): 361,
+        ("female", "B"): 180,
+    }
+    assert estimate(fit, "N") == pytest.approx(found.sum())
+    assert ml("cjs", data, phi="~ sex + site").loglik == pytest.approx(-1461.6295, abs=1e-4)
+    assert rows(ml("popan", data, p="~ sex", N="~ site"), "N_group")["site"].tolist() == ["A", "B"]
+
+
+def test_marks_full_likelihood_has_its_constant():
+    texts, freq = ["1100", "0101", "0010", "1000"], [4, 3, 6, 2]
+    seen = sum(n * np.log(brute_force(h, **RATES)) for h, n in zip(texts, freq, strict=True))
+    constant = lgamma(26) - lgamma(11) - lgamma(7) - lgamma(4) - lgamma(7)
+    found = zoo.loglik("popan", histories(*texts, freq=freq), **RATES, N=25, conditional=False)
+    assert found == pytest.approx(seen + constant + 10 * np.log(brute_force("0000", **RATES)))
+
+
+def test_the_dippers_full_likelihood_matches_mark(dipper):
+    fit = ml("popan", dipper, entry="~ 1", conditional=False)
+    assert (-2 * fit.loglik, fit.n_parameters) == pytest.approx((705.5656, 4), abs=1e-3)
+    assert [estimate(fit, name) for name in ("phi", "p")] == pytest.approx([0.55928, 0.90817], abs=1e-5)
+    assert estimate(fit, "N") == pytest.approx(309.17, abs=0.005)
+    assert rows(fit, "births")["estimate"].round(1).unique().tolist() == [47.5]
+    assert rows(fit, "gross_births")["estimate"].round(1).unique().tolist() == [62.6]
+    assert rows(fit, "abundance")["estimate"][:5].round(1).tolist() == [24.3, 61.1, 81.6, 93.1, 99.6]
+
+
+def test_the_full_likelihood_of_groups_is_the_sum_of_theirs():
+    apart = [zoo.simulate("popan", N=n, phi=0.8, p=p, occasions=4, seed=1) for n, p in ((300, 0.5), (200, 0.3))]
+    both = zoo.read(pd.concat([data.to_frame().assign(sex=sex) for data, sex in zip(apart, "fm", strict=True)]))
+    shared = {"phi": 0.8, "entry": 0.25, "conditional": False}
+    fits, joint = [ml("popan", data, **shared) for data in apart], ml("popan", both, p="~ sex", **shared)
+    assert joint.loglik == pytest.approx(fits[0].loglik + fits[1].loglik)
+    assert rows(joint, "N_group")["estimate"].tolist() == pytest.approx([estimate(fit, "N") for fit in fits], rel=1e-5)
+    assert rows(ml("popan", both, p="~ sex", N="~ 1", **shared), "f0")["estimate"].nunique() == 1
+    with pytest.raises(zoo.DataError, match="by sex"):
+        zoo.compare({"apart": joint, "pooled": ml("popan", both, **shared)})
+
+
+def test_the_full_likelihood_does_not_pass_off_a_confounded_n():
+    fit = ml("popan", zoo.simulate("popan", N=300, phi=0.8, p=0.4, occasions=4, seed=1), p="~ time", conditional=False)
+    assert "not estimable" in rows(fit, "N")["note"].item()
+    assert rows(fit, "abundance")["sd"].isna().tolist() == [True, False, False, False]
+
+
+def test_a_mixture_recovers_the_animals_that_are_hard_to_catch():
+    p = np.repeat([0.15, 0.65], [3000, 2000])[:, None]
+    data = zoo.simulate("popan", N=5000, phi=0.9, p=p, entry=0.08, occasions=7, seed=1)
+    fit = ml("popan", data, p="~ mixture", mixture=2, entry="~ 1", starts=1)
+    assert_recovers(fit, N=5000, p=[0.15, 0.65], pi=[0.6, 0.4], abundance=data.truth["abundance"])

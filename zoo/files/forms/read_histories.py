@@ -18,7 +18,7 @@ from zoo.files.tables.column import Column
 from zoo.files.tables.table import Table, from_frame, key
 from zoo.files.tables.tags import TAG_COLUMNS, check_intact
 from zoo.schemas.histories import Histories
-from zoo.schemas.schema import Label, Occasions, occasion_table
+from zoo.schemas.occasions import Label, Occasions, for_each_pass, occasion_table
 
 _MAYBE_COUNTS = ("n", "no", "num", "number", "animals", "n_animals", "individuals", "total")
 
@@ -121,6 +121,9 @@ def assemble(
         table.refuse("every count is 0, so there are no animals.")
     found = {name: value[spelled] if np.ndim(value) == 2 else value for name, value in channels.items()}
     table.notes += codes.doubts(found, counts)
+    if occasions is not None and intervals is not None and (passes := for_each_pass(occasions, intervals)) is not None:
+        table.notes.append("`occasions` has a row for each session, which is taken for all its passes.")
+        occasions = passes
     return Histories(
         **found,
         counts=np.abs(counts),
