@@ -17,21 +17,29 @@ VALUES_AT_ONCE = 4 * 10**6
 
 def points(likelihoods: Sequence[Likelihood], draws: Draws | None, r_eff: float = 1.0) -> pd.DataFrame:
     """A row for each row of the data: what it observed, how many points it holds and, given draws, their scores."""
-    tables = []
-    for part in likelihoods:
-        rows = len(part.outcomes)
-        table = pd.DataFrame({"given": pd.Categorical.from_codes(np.zeros(rows, int), [part.given])})
-        table = table.assign(outcome=fingerprint(part.outcomes), count=1 if part.counts is None else part.counts)
-        if draws is not None:
-            point = np.arange(rows) if part.point_of_row is None else part.point_of_row
-            size = max(1, VALUES_AT_ONCE // len(draws))
-            chunks = [
-                _scores(draws.integrated(partial(_chunk, part, slice(at, at + size)), part.own_effects), r_eff)
-                for at in range(0, point.max() + 1, size)
-            ]
-            table[["lppd", "p_waic", "elpd_loo", "pareto_k"]] = np.concatenate(chunks)[point]
-        tables.append(table)
-    return pd.concat(tables, ignore_index=True).astype({"given": "category"})
+    sizes = [len(part.outcomes) for part in likelihoods]
+    givens, code = np.unique([part.given for part in likelihoods], return_inverse=True)
+    counts = [np.ones(len(part.outcomes), int) if part.counts is None else part.counts for part in likelihoods]
+    columns = {
+        "given": pd.Categorical.from_codes(np.repeat(code, sizes), givens.tolist()),
+        "outcome": np.concatenate([fingerprint(part.outcomes) for part in likelihoods]),
+        "count": np.concatenate(counts),
+    }
+    if draws is not None:
+        scored = np.concatenate([_of_part(part, draws, r_eff) for part in likelihoods])
+        columns |= dict(zip(("lppd", "p_waic", "elpd_loo", "pareto_k"), scored.T, strict=True))
+    return pd.DataFrame(columns)
+
+
+def _of_part(part: Likelihood, draws: Draws, r_eff: float) -> np.ndarray:
+    """Rows of the data x scores, a few points at a time."""
+    point = np.arange(len(part.outcomes)) if part.point_of_row is None else part.point_of_row
+    size = max(1, VALUES_AT_ONCE // len(draws))
+    chunks = [
+        _scores(draws.integrated(partial(_chunk, part, slice(at, at + size)), part.own_effects), r_eff)
+        for at in range(0, point.max() + 1, size)
+    ]
+    return np.concatenate(chunks)[point]
 
 
 def _chunk(part: Likelihood, which: slice, draws: Draws) -> np.ndarray:

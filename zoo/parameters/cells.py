@@ -57,10 +57,14 @@ class Variable:
 
     def shown(self) -> pd.Series:
         """The values as users know them."""
+        return pd.Series(self.objects(), dtype=object, copy=False)
+
+    def objects(self) -> np.ndarray:
+        """The same as a flat array."""
         if self.levels is None:
-            return pd.Series(self.values.ravel(), dtype=object)
-        codes = np.nan_to_num(self.values.ravel(), nan=-1).astype(int)
-        return pd.Series(np.array([*self.levels, None], object)[codes], dtype=object)
+            return self.values.ravel().astype(object)
+        codes = np.where(np.isnan(self.values), -1, self.values).astype(int)
+        return np.array([*self.levels, None], object)[codes.ravel()]
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
-"""A formula's design matrix. formulaic codes the factors, and the numbers are multiplied in here."""
+"""A formula's design matrix. formulaic says how the factors are coded, and the columns are made here."""
 
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from math import prod
 
@@ -12,6 +13,8 @@ import pandas as pd
 from zoo.errors import DataError
 from zoo.parameters.cells import Variable
 from zoo.parameters.formula import Factor, Formula, Term
+
+type Block = tuple[tuple[int, bool], ...]  # factors by number, each with whether its first level is left out
 
 MOST_COEFFICIENTS = 5_000  # of one parameter
 MOST_ENTRIES = 100_000_000  # of its design matrix, which then takes 800 MB
@@ -70,30 +73,46 @@ def _width(variable: Variable) -> int:
 
 def _coded(
     formula: Formula, values: Mapping[str, Variable], rows: int
-) -> Iterator[tuple[dict[Factor, str], np.ndarray]]:
+) -> Iterator[tuple[dict[Factor, int], np.ndarray]]:
     """With every number set to 1, each column: its factors, with the level of those that have one, and its rows."""
+    factors = list(dict.fromkeys(factor for term in formula.terms for factor in term))
+    terms = tuple(tuple(map(factors.index, term)) for term in formula.terms)
+    codes = {i: variable.values for i, f in enumerate(factors) if (variable := values[f.text]).levels is not None}
+    for block in _blocks(formula.intercept, terms, frozenset(codes)):
+        levels = [np.unique(codes[i])[int(reduced) :] if i in codes else [0] for i, reduced in block]
+        for backwards in product(*levels[::-1]):  # the first factor changes fastest
+            chosen = {i: int(level) for (i, _), level in zip(block, backwards[::-1], strict=True)}
+            applies = np.ones(rows, bool)
+            for i in chosen.keys() & codes:
+                applies &= codes[i] == chosen[i]
+            yield {factors[i]: level for i, level in chosen.items()}, applies
+
+
+@cache
+def _blocks(intercept: bool, terms: tuple[tuple[int, ...], ...], with_levels: frozenset[int]) -> tuple[Block, ...]:
+    """Which factors lose their first level, in each run of columns. The data play no part, so it is asked once."""
+    if len(terms) == 1 == len(terms[0]):  # as most are, which spares importing it
+        only = ((0, intercept and 0 in with_levels),)
+        return ((), only) if intercept else (only,)
+
     from formulaic import model_matrix
 
-    factors = list(dict.fromkeys(factor for term in formula.terms for factor in term))
-    frame = {}
-    for i, factor in enumerate(factors):
-        variable = values[factor.text]
-        frame[f"f{i}"] = np.ones(rows) if variable.levels is None else pd.Categorical(variable.values.astype(int))
-    terms = [":".join(f"f{factors.index(factor)}" for factor in term) for term in formula.terms]
-    coded = model_matrix(" + ".join([str(int(formula.intercept)), *terms]), pd.DataFrame(frame), context={})
-    for name, applies in zip(coded.columns, coded.to_numpy(bool).T, strict=True):
-        yield {factors[int(i)]: level for i, level in re.findall(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?", name)}, applies
+    frame = {f"f{i}": pd.Categorical([0, 1]) if i in with_levels else np.ones(2) for term in terms for i in term}
+    text = " + ".join([str(int(intercept)), *(":".join(f"f{i}" for i in term) for term in terms)])
+    names = model_matrix(text, pd.DataFrame(frame), context={}).columns
+    found = (re.findall(r"f(\d+)(\[T\.)?", name) for name in names)
+    return tuple(dict.fromkeys(tuple((int(i), bool(reduced)) for i, reduced in each) for each in found))
 
 
 def _with_numbers(
-    levels: Mapping[Factor, str], applies: np.ndarray, values: Mapping[str, Variable]
+    levels: Mapping[Factor, int], applies: np.ndarray, values: Mapping[str, Variable]
 ) -> Iterator[tuple[Column, list[np.ndarray]]]:
     """The columns that a coded one stands for, several if it has a spline, each with the numbers to multiply."""
     choices: list[list[tuple[str, np.ndarray | None]]] = []
     for factor, level in levels.items():
         variable = values[factor.text]
         if variable.levels is not None:
-            choices.append([(f"{factor.text}[{variable.levels[int(level)]}]", None)])
+            choices.append([(f"{factor.text}[{variable.levels[level]}]", None)])
         elif variable.values.ndim == 1:
             choices.append([(factor.text, variable.values)])
         else:

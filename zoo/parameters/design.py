@@ -16,6 +16,7 @@ from zoo.parameters.effects import Effect, effects_of
 from zoo.parameters.expressions import Scope
 from zoo.parameters.fixed import AXES, Fix, Held
 from zoo.parameters.formula import Factor, Formula, parse
+from zoo.parameters.quantities import label_table
 
 __all__ = ["Design", "Fix"]
 
@@ -73,13 +74,12 @@ class Design:
     def labels(self, cells: np.ndarray, also: Sequence[str] = ()) -> pd.DataFrame:
         """What tells these flat cells' values apart."""
         fixed = ~np.isnan(self.given.ravel()[cells])
-        columns = {name: key.at(cells).shown().mask(fixed, None) for name, key in self._keys.items()}
+        columns = {name: np.where(fixed, None, key.at(cells).objects()) for name, key in self._keys.items()}
         for name in dict.fromkeys([*self.held.names, *also]):
-            shown = self.cells.variable(name, "").at(cells).shown()
+            shown = self.cells.variable(name, "").at(cells).objects()
             applies = (fixed & self.held.is_named_by(name, cells)) | (name in also)
-            columns[name] = shown.where(applies, columns.get(name))
-        table = pd.DataFrame(columns, index=range(len(cells)), dtype=object)
-        return table.dropna(axis=1, how="all")
+            columns[name] = np.where(applies, shown, columns.get(name))
+        return label_table({name: column for name, column in columns.items() if pd.notna(column).any()}, len(cells))
 
     def _refuse_idle_powers(self) -> None:
         if self.formula.idle_powers and not self.as_released:

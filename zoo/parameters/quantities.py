@@ -1,11 +1,13 @@
 """What a model declares, a parameter, and what a fit reports, labelled quantities."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo.lazy import Tensor, pm
 
@@ -78,16 +80,31 @@ class Account:
 
 
 def term_labels(terms: list[str]) -> pd.DataFrame:
-    return pd.DataFrame({"term": terms}, dtype=object)
+    return label_table({"term": terms}, len(terms))
+
+
+def label_table(columns: Mapping[str, ArrayLike], rows: int) -> pd.DataFrame:
+    """Of objects, so that years stay whole numbers beside empty cells."""
+    cells = np.empty((rows, len(columns)), object)
+    for j, column in enumerate(columns.values()):
+        cells[:, j] = column
+    return pd.DataFrame(cells, columns=_column_names(tuple(columns)), dtype=object, copy=False)
+
+
+@cache
+def _column_names(names: tuple[str, ...]) -> pd.Index:
+    """pandas takes longer over these than over a small table."""
+    return pd.Index(names, dtype="str")
 
 
 def dims_for(name: str, labels: pd.DataFrame) -> dict[str, list[Hashable]]:
     """One labelled axis for a quantity, or none if it is a single unlabelled value."""
     if labels.columns.empty:
         return {} if len(labels) == 1 else {f"{name}_index": list(range(len(labels)))}
-    values = labels.iloc[:, 0].tolist()
-    if labels.shape[1] > 1 or labels.isna().any(axis=None) or len({type(value) for value in values}) > 1:
-        values = [", ".join(map(str, row.dropna())) or "other" for _, row in labels.iterrows()]
+    cells = labels.to_numpy(object)
+    values, known = cells[:, 0].tolist(), ~pd.isna(cells)
+    if cells.shape[1] > 1 or not known.all() or len({type(value) for value in values}) > 1:
+        values = [", ".join(map(str, row[mask])) or "other" for row, mask in zip(cells, known, strict=True)]
     elif values and not isinstance(values[0], int | float | str | np.number | np.bool_):
         values = list(map(str, values))  # dates and intervals, which a file can't hold
     axis = re.sub(r"\W+", "_", "_".join([name, *labels.columns]), flags=re.ASCII)
