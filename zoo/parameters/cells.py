@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from zoo.errors import DataError, unknown
 from zoo.lazy import Tensor
+from zoo.parameters.limits import Limit
 
 type Index = ArrayLike | slice | EllipsisType | tuple[Index, ...] | None
 type Positions = slice | np.ndarray
@@ -85,6 +86,7 @@ class Cells:
     nodes: Mapping[str, np.ndarray] = field(default_factory=dict)
     rising: Mapping[str, str] = field(default_factory=dict)  # by parameter: a factor whose levels' effects must rise
     remedies: Mapping[str, str] = field(default_factory=dict)  # by covariate: what to do where it is missing
+    limit: Limit | None = None  # that another parameter sets
 
     @property
     def own(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from zoo.errors import DataError
 from zoo.lazy import Tensor, pm, pt
 from zoo.parameters.design import Design
 from zoo.parameters.effects import Effect
+from zoo.parameters.limits import Limit
 from zoo.parameters.linear import Linear
 from zoo.parameters.links import LINKS, link_for
 from zoo.parameters.priors import Prior, Priors
@@ -59,6 +60,8 @@ class Variables:
         design = self.design
         if not design.n_free:
             free = pt.zeros(0)
+        elif design.cells.limit is not None:
+            free = self._within(design.cells.limit)
         elif self._has_own_priors():
             free = self._with_own_priors()
             self._report_contrasts(lambda: self.link.apply(free))
@@ -78,6 +81,25 @@ class Variables:
         if (design.index >= 0).all():
             return values[design.index]
         return pt.concatenate([values, [UNUSED_VALUE]])[design.index]
+
+    def _within(self, limit: Limit) -> Tensor:
+        """The free values. Each is a ratio to its limit, unless a formula or the user's prior is of the value."""
+        design, key = self.design, f"{self.name}_ratio"
+        log_limits = limit.log_by_value(design.index, design.n_free)
+        if not design.saturated or (self.priors is not None and not self._has_own_priors()):
+            return limit.held(log_limits, self.link.inverse(self._linear()))
+        if self.priors is None:
+            free = limit.from_ratios(log_limits, pt.sigmoid(pm.Flat(f"{self.name}_link", shape=design.n_free)))
+        elif self.priors.has(self.name):
+            unheld = self._prior().create(f"{self.name}_unheld", shape=design.n_free)
+            free = limit.held(log_limits, self._account.with_prior(unheld))
+        else:
+            prior = self.priors.get("Beta(1, 1)", key, within=(0, 1))
+            ratio = f"{self.name} / its limit" if limit.upper else f"its limit / {self.name}"
+            self._account.described.append((key, f"{prior} for {ratio}"))
+            free = limit.from_ratios(log_limits, self._account.with_prior(prior.create(key, shape=design.n_free)))
+        self._report_contrasts(lambda: self.link.apply(free))
+        return free
 
     def _has_own_priors(self) -> bool:
         if self.priors is None or not self.design.saturated:
