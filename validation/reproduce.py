@@ -1,10 +1,11 @@
-"""Rebuilds docs/reproduction.md: the papers' figures beside ours, and the calibration of every entry.
+"""Rebuilds the pages of docs/reproduction/: each paper's figures beside ours, and the calibration.
 
 The fits are kept in validation/results/, so a second run only does what is missing. Delete that folder to start afresh.
 """
 
 import argparse
 import warnings
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,36 +13,26 @@ from typing import Any
 import zoo
 
 HERE = Path(__file__).resolve().parent
-SECTIONS = ("batch_marking", "tag_loss", "antennas", "triggerfish", "calibration")
-HEAD = """\
-# The papers' figures beside ours
-
-`python validation/reproduce.py` makes this page with [zoo.study](studies.md), in about 40 minutes of one core. It uses
-every core, and resumes if it is stopped. All the data are simulated, but for the triggerfish counts.
-
-A number after ± is a Monte Carlo standard error. The papers ran 100 replicates, so their figures have such errors too.
-A figure of ours is in **bold** where the two differ by more than three standard errors of the difference. That takes
-the paper's error to be ours, scaled to 100 replicates, and allows for its rounding. Where our replicates are few,
-the errors are themselves rough; each module in `validation/reproduction/` sets its number.
+PAGES = ("batch-marking", "tag-loss", "recycling", "antennas", "triggerfish", "calibration")
+FOOT = """
+Made by `python validation/reproduce.py {page}`. See [how to read the tables](../reproduction.md#reading-the-tables).
 """
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=SECTIONS, help="print this section, and leave the page as it is")
+    parser.add_argument("pages", nargs="*", choices=PAGES, help="by default, all")
     parser.add_argument("--workers", type=int, help="processes: one for each core, by default")
     given = parser.parse_args()
-    warnings.simplefilter("ignore", zoo.FitWarning)  # the page counts the failures
+    warnings.simplefilter("ignore", zoo.FitWarning)  # the pages count the failures
 
-    def run(name: str, simulate: Any, **plan: Any) -> zoo.StudyResult:
+    def run(name: str, simulate: str | Callable[..., object], **plan: Any) -> zoo.StudyResult:
         print(name, flush=True)
         return zoo.study(simulate, **plan, seed=1, out=HERE / "results" / name, workers=given.workers)
 
-    sections = [import_module(f"reproduction.{name}").section(run) for name in SECTIONS if given.only in (None, name)]
-    if given.only:
-        print(*sections)
-    else:
-        (HERE.parent / "docs" / "reproduction.md").write_text("\n".join([HEAD, *sections]), encoding="utf-8")
+    for page in given.pages or PAGES:
+        text = import_module(f"reproduction.{page.replace('-', '_')}").section(run) + FOOT.format(page=page)
+        (HERE.parent / "docs" / "reproduction" / f"{page}.md").write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":

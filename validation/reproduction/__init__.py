@@ -1,1 +1,1 @@
-"""The sections of docs/reproduction.md. Each module has ``section(run)``, which runs its studies and returns text."""
+"""The pages of docs/reproduction/. Each module has ``section(run)``, which runs its studies and returns the text."""

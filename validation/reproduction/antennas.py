@@ -17,7 +17,7 @@ PAPER = {"long-lived": {"E1": 13.6, "E3": 6.7}, "short-lived": {"E1": 9.4, "E3":
 
 def section(run: Run) -> str:
     return f"""\
-## Antennas
+# Antennas
 
 Dzul (2021, chapter 2) compares three estimators of abundance: E1 from captures alone, E2 with antennas informing the
 capture probability, and E3 with tagged and untagged fish estimated apart.
@@ -72,7 +72,7 @@ def _closed(run: Run) -> str:
         median = percent(error.median(), 1.25 * error.sem())
         overall.append([name, percent(error.mean(), error.sem()), median, percent(covered.mean(), covered.sem())])
     return f"""\
-### The closed scenarios
+## The closed scenarios
 
 {N} fish on {DAYS} days, of which the share `marked` was tagged before; {n} replicates by maximum likelihood.
 {trouble(result)} The paper gives its relative SEs only as a figure, so ours, in percent, stand beside the
@@ -105,7 +105,7 @@ def _open(run: Run) -> str:
             covered = each["truth"].between(each["lower"], each["upper"]).groupby(each["replicate"]).mean()
             rows.append([scenario, name, *cells, paper, percent(covered.mean(), covered.sem(), 0)])
     return f"""\
-### The open scenarios
+## The open scenarios
 
 The relative SE of abundance in year 7, in percent, from {n} replicates of the paper's 47-parameter model by NUTS. The
 paper gives numbers for the large fish; its text has each pair in the wrong order. Coverage is over all years and sizes,

@@ -52,7 +52,7 @@ def section(run: Run) -> str:
                     rows[-1] += [f"{paper:.3f}", errors.ours(paper, ours["rmse"], ours["rmse_mcse"], ours["used"], 3)]
         tables[figure] = table([*GRID, "CMAS", "`popan`", "L", "`batch`", "H", "`huggins`"], rows)
     return f"""\
-## Batch marking
+# Batch marking
 
 Cowen, Besbeas, Morgan and Schwarz (2014) simulate an open population on 7 occasions with equal entries, and fit it from
 individual histories (CMAS), by the batch likelihood (L) and by Huggins' pseudo-likelihood (H). Each of their columns is
@@ -60,15 +60,15 @@ followed by ours, from {REPLICATES} replicates by maximum likelihood. {trouble(r
 
 {errors}
 
-### RMSE of p (Table 3)
+## RMSE of p (Table 3)
 
 {tables["p"]}
 
-### RMSE of phi (Table 4)
+## RMSE of phi (Table 4)
 
 {tables["phi"]}
 
-### Fits in 100 that reach a boundary (Table 2)
+## Fits in 100 that reach a boundary (Table 2)
 
 Ours include the fits that failed or have a rate that can't be estimated. {boundaries}
 

@@ -1,4 +1,4 @@
-"""Simulation-based calibration of every entry."""
+"""Simulation-based calibration: truths drawn from the prior."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,11 +14,11 @@ from .page import Run, percent, table
 from .priors import CASES, REPLICATES, Case
 
 SAMPLER = {"method": "nuts", "chains": 2, "tune": 300, "draws": 400}
-FIGURE = Path(__file__).resolve().parents[2] / "docs" / "calibration.png"
+FIGURE = Path(__file__).resolve().parents[2] / "docs" / "reproduction" / "calibration.png"
 
 
 def calibrate(run: Run, name: str, case: Case) -> zoo.StudyResult:
-    fit = {case.model: case.settings if "method" in case.settings else {**SAMPLER, **case.settings}}
+    fit = {case.model: {**SAMPLER, **case.settings}}
     return run(
         f"calibration-{name}", case.simulate, fit=fit, parameters=case.quantities, replicates=REPLICATES.get(name, 30)
     )
@@ -31,23 +31,13 @@ def _share(hits: pd.Series, replicate: pd.Series) -> str:
 
 
 def section(run: Run) -> str:
-    rows, largest, ranks = [], [], {}
+    rows, ranks = [], {}
     for name, case in CASES.items():
         result = calibrate(run, name, case)
         estimates, fits = result.estimates().dropna(subset="truth"), result.fits()
         if missing := set(case.quantities) - set(estimates["parameter"]):
             raise SystemExit(f"{name} has no true value for {missing}.")
         failed = (fits["status"] == "failed").sum()
-        if estimates["rank"].isna().all():
-            for quantity, each in estimates.groupby("parameter", sort=False):
-                bounded = each.dropna(subset=["lower", "upper"])
-                covered = _share(bounded["truth"].between(bounded["lower"], bounded["upper"]), bounded["replicate"])
-                error = (bounded["estimate"] / bounded["truth"] - 1).groupby(bounded["replicate"]).mean()
-                counts = f"{len(bounded)} of {len(each)}", f"{failed} / {(fits['status'] == 'unconverged').sum()}"
-                largest.append(
-                    [f"`{name}`", result.replicates, quantity, percent(error.mean(), error.sem()), covered, *counts]
-                )
-            continue
         estimates = estimates.dropna(subset="rank")
         ranks[name] = estimates.pivot(index="replicate", columns=["parameter", "label"], values="rank")
         p_values = ranks[name].apply(lambda column: stats.kstest(column.dropna(), "uniform").pvalue)
@@ -64,10 +54,9 @@ def section(run: Run) -> str:
             ]
         )
     _draw(ranks)
-    absent = sorted(set(zoo.catalogue().index) - {case.model for case in CASES.values()})
     header = ["entry", "design", "replicates", "quantities (values)", "in 50%", "in 95%", "p", "failed / diverged"]
     return f"""\
-## Calibration of every entry
+# Calibration
 
 Each replicate draws the parameters from a prior, simulates data animal by animal, and fits them by NUTS under that
 prior, with 2 chains of {SAMPLER["draws"]} draws. If the likelihood, the sampler and the derived quantities are right,
@@ -77,7 +66,8 @@ the rank of the truth among the draws is uniform. The priors are in `validation/
 The table gives the percent of true values inside the central 50% and 95% intervals. Its p is the least of the values'
 Kolmogorov-Smirnov tests of uniform ranks, times their number, and is in bold below 0.01. With so few replicates this
 would show a bias of about one posterior SD, and not much less. Fits with a divergence are kept.
-{f"Not yet calibrated: {', '.join(absent)}." if absent else ""}
+Since the truths come from the prior, this can't see a default prior that is wrong for a study:
+[validation](../validation.md) does, and it has the entries that are not here.
 
 {table(header, rows)}
 
@@ -85,16 +75,6 @@ would show a bias of about one posterior SD, and not much less. Fits with a dive
 
 A line is one value's ranks, as their distribution function less the uniform's. A calibrated line stays inside the grey
 band 99 times in 100.
-
-### The largest models
-
-Sampling these many times would take hours, so they are fitted by maximum likelihood, to data simulated at the values
-and with the formulas of their examples. That leaves their yearly random effects unchecked. Bias and the coverage of 95%
-intervals are in percent, averaged over a quantity's values. In `migration`, `tau` is too low and the total abundance
-too high, both by more than Monte Carlo error. The cause is the paper's single `tau`:
-see [migration](models/migration.md).
-
-{table(["entry", "replicates", "quantity", "bias", "coverage", "intervals", "failed / unconverged"], largest)}
 """
 
 

@@ -1,7 +1,7 @@
 """For calibration: each entry's data simulated from its priors, and the same priors for the fit."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -98,30 +98,11 @@ def recruitment(rng: Generator) -> Any:
     return _data(rng, "recruitment", recruits=rng.lognormal(9, 1), process_sd=abs(rng.normal(0, 0.5)), years=12)
 
 
-def outmigration(rng: Generator) -> Any:
-    known = {"tau": 0.35, "initial_loss": 0.03, "mainstem_mark_loss": 0.005, "nursery_mark_loss": 0.03}
-    return _data(rng, "outmigration", abundance=[15000, 30000, 9000], leave_summer=[0.15, 0.3, 0.1], years=3, **known)
-
-
-def migration(rng: Generator) -> Any:
-    rates = {"phi": np.reshape([0.75, 0.9, 0.9], (3, 1, 1)), "migrate": np.reshape([0.2, 0.7, 0.5], (3, 1, 1))}
-    detection = {"p": 0.2, "p_array": 0.6, "p_mainstem": 0.4, "p_antenna": 0.4, "tau": 0.5, "ripe": [0.4, 0.7]}
-    design = {"years": 4, "start": 1500, "recruits": 500, "yearly_sd": 0, "growth": 0.3, "tag_loss": 0}
-    data = _data(rng, "migration", **rates, **detection, **design)
-    labelled = {"phi": {"tributary": 0.75, "mainstem": 0.9}, "ripe": {"female": 0.4, "male": 0.7}}
-    labelled["migrate"] = {"resident": 0.2, "migrant": 0.7, "skipped": 0.5}
-    return replace(data, truth={**data.truth, **labelled})
-
-
-def _by_likelihood(model: str) -> dict[str, Any]:
-    return {**zoo.example(model, settings=True)[1], "method": "ml", "starts": 2}
-
-
 NETS = {"N": "LogNormal(7, 0.5)", "p": "Beta(8, 800)", "response": "Normal(0, 0.5)", "phi": "Beta(8, 2)"}
 BY_SIZE = {"sizes": ["S", "L"], "phi": "~ state", "p": "~ state", "p_antenna": "~ state"}
 TAGS = {**OPEN, "retention": "Beta(6, 2)"}
 REPLICATES = dict.fromkeys(("cjs", "petersen", "recruitment", "closed"), 50)  # 30 for the entries not named
-REPLICATES |= {"residency": 25, "catch": 15, "outmigration": 15, "migration": 15}
+REPLICATES |= {"residency": 25, "catch": 15}
 CASES = {
     "cjs": Case("cjs", "160 animals, 5 occasions, phi by time", cjs, ["phi", "p"], {"phi": "~ time"}),
     "popan": Case("popan", "N 150 to 1500, 5 occasions", popan, ["phi", "p", "N", "abundance"], {"priors": OPEN}),
@@ -187,19 +168,5 @@ CASES = {
         recruitment,
         ["recruits", "process_sd", "abundance"],
         {"priors": {"recruits": "LogNormal(9, 1)", "process_sd": "HalfNormal(0.5)"}},
-    ),
-    "outmigration": Case(
-        "outmigration",
-        "its example's values, 3 years",
-        outmigration,
-        ["abundance", "outmigration", "residency", "phi_mainstem", "p_mainstem", "juveniles"],
-        _by_likelihood("outmigration"),
-    ),
-    "migration": Case(
-        "migration",
-        "its example's values, 4 years",
-        migration,
-        ["phi", "migrate", "tau", "p_array", "ripe", "abundance_strategy", "abundance_total"],
-        _by_likelihood("migration"),
     ),
 }

@@ -1,11 +1,11 @@
-"""The elephant seal study's Web Tables 1, 13 and 17, and the cure for recycling."""
+"""The elephant seal study's Web Tables 1 and 17."""
 
 import numpy as np
 import pandas as pd
 
 import zoo
 
-from .page import Agreement, Run, percent, table, trouble
+from .page import Agreement, Run, table, trouble
 from .tag_loss_tables import ABUNDANCE, RECYCLED, SURVIVAL
 
 DESIGN = {"N": 1000, "occasions": 10}
@@ -13,20 +13,19 @@ RATES = ("phi", "p", "retention")
 COMPARED = ("SE", "ours", "SD", "ours", "RMSE", "ours")
 STUCK = 1.4
 LEVELS = (0.9, 0.5, 0.2)
-REPLICATES = {"survival": 50, "spared": 12, "shares": 40, "ignored": 30, "cured": 90, "sampled": 30}
+REPLICATES = {"survival": 50, "spared": 12, "shares": 40}
 
 
 def section(run: Run) -> str:
     return f"""\
-## Tag loss
+# Tag loss
 
 The appendix of the elephant seal study simulates 1000 animals on 10 occasions, all double-tagged. It doesn't give its
 entry probabilities; ours are equal.
 
 {_survival(run)}
 {_why_not(run)}
-{_shares()}
-{_abundance(run)}"""
+{_shares()}"""
 
 
 def spared(
@@ -79,7 +78,7 @@ def _survival(run: Run) -> str:
             )
         tables.append(table([*RATES, *COMPARED, "boundary / no estimate", ""], rows))
     return f"""\
-### Survival (Web Table 1)
+## Survival (Web Table 1)
 
 The mean SE, the SD and the RMSE of phi, the paper's and then ours, from {n} replicates by maximum likelihood. An
 estimate on a boundary is given an SE of 0 here, as the delta method would give it. {trouble(result)}
@@ -115,7 +114,7 @@ def _why_not(run: Run) -> str:
     free, held = (zoo.fit("jstl", large, method="ml", phi=value) for value in ("~ 1", 1.0))
     estimate = free.summary().query("parameter == 'phi'").iloc[0]
     return f"""\
-### Why Web Table 1 differs
+## Why Web Table 1 differs
 
 **In the rows marked †, many of the paper's fits seem to have ended at phi = 1.** Its RMSE often nears 1 - phi while its
 SE nears 0. That persists with 100,000 animals: at phi 0.2, p 0.9 and retention 0.2, its Web Table 2 has an RMSE of
@@ -146,66 +145,11 @@ def _shares() -> str:
             cells.append(f"{100 * theirs:.0f} / {bold}{100 * ours.mean():.0f}{bold}")
         rows.append([*rates, *cells])
     return f"""\
-### The recycled share of each catch (Web Table 17)
+## The recycled share of each catch (Web Table 17)
 
 In percent, by occasion: the paper's, then the mean of {n} data sets of ours. The paper's row is one data set, so the
 standard error of the difference is the spread of ours, and
 one figure in bold is about what chance would give. {agreement}
 
 {table([*RATES, *range(2, 11)], rows)}
-"""
-
-
-def _abundance(run: Run) -> str:
-    plan = {
-        "truth": {**DESIGN, "phi": 0.9, "p": 0.9, "recycled": True},
-        "parameters": ["N", "phi", "recycled_share"],
-    }
-    sampled = {"recycled": True, "method": "nuts", "chains": 2, "tune": 400, "draws": 500}
-    fits = {"ignored": {}, "cured": {"recycled": True}, "sampled": sampled}
-    grids = {name: {"retention": LEVELS[1:] if name == "sampled" else LEVELS} for name in fits}
-    found = {
-        name: run(f"recycling-{name}", "jstl", **plan, grid=grids[name], fit={"jstl": fit}, replicates=REPLICATES[name])
-        .summary()
-        .set_index(["parameter", "retention"])
-        for name, fit in fits.items()
-    }
-    agreement, inflated, cured = Agreement(), [], []
-    for retention in LEVELS:
-        paper = ABUNDANCE[0.9, 0.9, retention][True]
-        ignored, share = (found["ignored"].loc[name, retention] for name in ("N", "recycled_share"))
-        ours = agreement.ours(paper, ignored["rmse"], ignored["rmse_mcse"], ignored["used"], 1)
-        inflated.append([retention, paper, ours, percent(share["truth"]), percent(share["mean"])])
-        for name, method in (("cured", "ML"), ("sampled", "NUTS")):
-            if retention not in grids[name]["retention"]:
-                continue
-            size = found[name].loc["N", retention]
-            cured.append(
-                [
-                    retention,
-                    method,
-                    f"{size['used']} of {size['replicates']}",
-                    f"{size['rmse']:.0f} ± {size['rmse_mcse']:.0f}",
-                    f"{ignored['rmse'] / size['rmse']:.1f}",
-                    percent(size["relative_bias"], size["bias_mcse"] / DESIGN["N"]),
-                    percent(size["coverage"], size["coverage_mcse"]),
-                    found[name].loc["phi", retention]["boundary"],
-                ]
-            )
-    return f"""\
-### N with recycling (Web Table 13), and the cure
-
-Here phi and p are 0.9. First the paper's model, in {REPLICATES["ignored"]} replicates, with the share of the histories
-that were recycled and the share that the fit reports, in percent:
-
-{table(["retention", "RMSE of N", "ours", "recycled", "reported"], inflated)}
-
-Ours are a little lower for the second reason above: the table there has these three rows from the other simulator.
-
-Then `recycled=True`. Bias and the coverage of 95% intervals are in percent.
-
-{table(["retention", "method", "estimates", "RMSE of N", "times less", "bias", "coverage", "phi = 1"], cured)}
-
-Where maximum likelihood puts phi at 1 it takes that as known, and its interval for N is too narrow. That is why it
-covers too seldom at retention 0.2. Use NUTS there.
 """

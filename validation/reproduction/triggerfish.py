@@ -45,7 +45,7 @@ def section(run: Run) -> str:
             rows[-1] += [percent(ours["coverage"], ours["coverage_mcse"]), percent(ours["median_bias"] / 1000)]
     ratio = summary.loc["ratio"]
     return f"""\
-## Triggerfish
+# Triggerfish
 
 Shertzer et al. give these estimates of N from their counts, with nobody leaving the site. Their telemetry is not
 published, so their estimates with movement can't be repeated.
