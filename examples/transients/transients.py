@@ -3,7 +3,7 @@
 import numpy as np
 
 import zoo
-from zoo.extend import UNKNOWN, Animals, Builder, Entry, Parameter, Paths, matrix
+from zoo.extend import UNKNOWN, Animals, Builder, Entry, Parameter, Paths, Purpose, matrix
 
 NEW, RESIDENT, GONE = 0, 1, 2
 
@@ -57,5 +57,6 @@ ENTRY = Entry(
     point="an animal",
     define=define,
     simulate=simulate,
+    purpose=Purpose("some of the animals marked are only passing through", ["survival"], weighs={"transients": 2}),
     example=lambda: (zoo.simulate("transients", phi=0.8, p=0.6, tau=0.4, seed=1), {}),
 )

@@ -7,7 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from zoo import Histories
-from zoo.extend import UNKNOWN, Animals, Builder, Entry, Parameter, Paths, Scenario, hidden, matrix, simulation
+from zoo.extend import UNKNOWN, Animals, Builder, Entry, Parameter, Paths, Purpose, Scenario, hidden, matrix, simulation
+
+from . import unlike
 
 ALIVE, DEAD = 0, 1
 
@@ -74,6 +76,16 @@ ENTRY = Entry(
     point="an animal",
     define=define,
     simulate=simulate,
+    purpose=Purpose(
+        "animals are marked one by one and seen again alive, and you want their survival",
+        ["survival"],
+        points=1,
+        remedies={
+            "transients": {"phi": "~ I(Age > 0)"},
+            "trap dependence": {"p": "~ trap"},
+            "unequal capture": {"mixture": 2, "p": "~ mixture"},
+        },
+    ),
     scenarios=[
         Scenario("few animals, few years", {"phi": 0.6, "p": 0.5, "releases": 15, "occasions": 4}),
         Scenario("long life, low capture", {"phi": 0.97, "p": 0.1, "releases": 30, "occasions": 20}),
@@ -81,6 +93,36 @@ ENTRY = Entry(
         Scenario("weeks", {"phi": 0.99, "p": 0.3, "releases": 60, "occasions": 5, "intervals": [10, 42, 10, 42]}),
         Scenario(
             "all by time", {"phi": [0.5, 0.9, 0.7, 0.6], "p": 0.6, "occasions": 5}, {"phi": "~ time", "p": "~ time"}
+        ),
+        Scenario(
+            "trap-shy",
+            {"phi": 0.8, "p": 0.6, "p_after_capture": 0.2, "releases": 80, "occasions": 6},
+            {"p": "~ trap"},
+            unlike.trap_response,
+        ),
+        Scenario(
+            "shy and bold",
+            {"phi": 0.85, "shy": 0.2, "bold": 0.8, "share_bold": 0.4, "releases": 120, "occasions": 7},
+            {"mixture": 2, "p": "~ mixture"},
+            unlike.two_classes,
+        ),
+        Scenario(
+            "each with its own capture",
+            {"phi": 0.8, "p": 0.4, "p_sd": 1.0, "releases": 60, "occasions": 6},
+            {"p": "~ (1 | id)"},
+            unlike.own_effects,
+        ),
+        Scenario(
+            "sex often unknown",
+            {"phi_female": 0.8, "phi_male": 0.5, "p": 0.6, "releases": 80, "occasions": 5},
+            {"phi": "~ sex", "missing": ["sex"]},
+            unlike.sex_often_unknown,
+        ),
+        Scenario(
+            "a whale's mass in grams",
+            {"grams": 3e7, "slope": 2e-7, "p": 0.5, "releases": 80, "occasions": 5},
+            {"phi": "~ mass"},
+            unlike.by_mass,
         ),
     ],
     example=lambda: (simulation.run(simulate, 1, phi=0.6, p=0.8, occasions=range(2015, 2022)), {}),

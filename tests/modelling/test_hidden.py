@@ -38,7 +38,7 @@ def somewhere(data, **settings):
     draw = Draws(space, space.start[None] + np.random.default_rng(0).uniform(-0.7, 0.7, len(space.start)))
     (part,) = b.likelihoods
     logs = part.points(draw, slice(None))[0][part.point_of_row]
-    assert logs @ data.counts == pytest.approx(draw(b.loglik).item())
+    assert logs @ b.data.counts == pytest.approx(draw(b.loglik).item())
     return np.exp(logs), {
         quantity.name: draw(quantity.tensor)[0] for quantity in b.quantities if quantity.tensor is not None
     }
@@ -80,8 +80,9 @@ def test_an_own_effect_is_integrated_out():
 
         return integrate.quad(given, -9, 9)[0]
 
-    np.testing.assert_allclose(found, list(map(integral, FROM_THE_FIRST)), rtol=1e-4)
-    assert found.sum() == pytest.approx(1)
+    counts = np.arange(1, 17)  # each animal has a row, and so an effect, of its own
+    np.testing.assert_allclose(found, np.repeat(list(map(integral, FROM_THE_FIRST)), counts), rtol=1e-4)
+    assert found[counts.cumsum() - 1].sum() == pytest.approx(1)
 
 
 def test_two_own_effects_are_independent():
