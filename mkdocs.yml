@@ -23,18 +23,32 @@ nav:
   - Using the zoo:
       - data.md
       - data-events.md
+      - choosing.md
       - formulas.md
+      - heterogeneity.md
+      - intervals.md
       - checks.md
       - comparison.md
       - studies.md
       - age0.md
+      - pymc.md
+      - from-mark.md
   - Models: []
   - Notebooks: []
+  - Evidence:
+      - validation.md
+      - reproduction.md
+      - reproduction/batch-marking.md
+      - reproduction/tag-loss.md
+      - reproduction/recycling.md
+      - reproduction/antennas.md
+      - reproduction/triggerfish.md
+      - reproduction/calibration.md
+      - speed.md
   - Reference:
       - examples.md
-      - extending.md
-      - reproduction.md
-      - speed.md
       - commands.md
       - api.md
+      - upgrading.md
+      - extending.md
       - architecture.md
