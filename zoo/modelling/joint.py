@@ -78,6 +78,12 @@ class Joint(Builder):
                 f"The model has random effects ({listed(random)}), whose priors maximum likelihood would ignore. "
                 "Use method='nuts'."
             )
+        for b in (part.builder for part in self.parts):
+            if b.settings.get("conditional") is False and isinstance(b.setting("N"), str) and not _has_own_size(b):
+                raise DataError(
+                    "conditional=False needs N as an unknown of the model. Give the part a tensor for it, such as "
+                    "N=seen + pm.LogNormal('unseen', 6, 2)."
+                )
         if self._potentials:
             raise DataError(
                 f"The Potential {listed(self._potentials)} is taken as a prior, and maximum likelihood uses none. "
@@ -210,7 +216,7 @@ class Joint(Builder):
             model.free_RVs.append(rv)
             model.add_named_variable(rv, source.named_vars_to_dims.get(rv.name))
             model.set_initval(rv, starts[rv])
-        self.loglik = pt.add(0.0, *(likelihood.total for likelihood in self.likelihoods))
+        self.loglik = pt.add(0.0, *(likelihood.total for likelihood in self.likelihoods)).copy("loglik")
         model.potentials += [*([] if self.ml else priors), self.loglik]
         return model
 
@@ -218,6 +224,10 @@ class Joint(Builder):
         for variable, value in self._shared.items():
             if not np.array_equal(variable.get_value(), value, equal_nan=True):
                 raise DataError(f"{variable.name} has changed since the fit. Set it back with pm.set_data, or refit.")
+
+
+def _has_own_size(b: Builder) -> bool:
+    return b.priors is not None and b.priors.has("N")
 
 
 def _name_row(part: Part, name_row: Callable[[int], str], row: int) -> str:

@@ -174,6 +174,8 @@ def join(b: Builder, model: pm.Model) -> None:
             model.register_rv(variable, variable.name, dims=dims, observed=data, default_transform=transform)
 
     terms = {prior.name: _on_tape(prior, borders).copy() for prior in priors}
+    for prior in priors:
+        prior.name = model.name_for(prior.name)
     totals = []
     for likelihood in part.likelihoods:
         assert likelihood.observed is not None
