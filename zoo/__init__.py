@@ -21,6 +21,7 @@ from zoo.schemas.rivers import Rivers
 from zoo.schemas.samples import Samples
 from zoo.schemas.series import Surveys, Telemetry
 from zoo.studies.conduct import study
+from zoo.studies.model_sets import fit_all
 from zoo.studies.performance import StudyResult
 
 __version__ = "0.2.0"
@@ -48,6 +49,7 @@ __all__ = [
     "compare",
     "example",
     "fit",
+    "fit_all",
     "load",
     "loglik",
     "priors",

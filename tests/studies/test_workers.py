@@ -61,6 +61,18 @@ def assert_same(a, b):
     pd.testing.assert_frame_equal(a.fits(), b.fits(), check_exact=True)
 
 
+def assert_same_set(**where):
+    birds, lists = zoo.example("cjs"), {"phi": ["~ 1", "~ Time"], "p": ["~ 1", "~ trap", "~ wing"]}
+    with pytest.warns(zoo.FitWarning, match="2 of the 6 models"):
+        tables = [zoo.fit_all("cjs", birds, **lists, method="ml", progress=False, **w) for w in (where, {"workers": 1})]
+    pd.testing.assert_frame_equal(*map(pd.DataFrame, tables), check_exact=True)
+    pd.testing.assert_frame_equal(*(table.average() for table in tables))
+
+
+def test_workers_change_nothing_in_a_set_of_models():
+    assert_same_set(workers=2)
+
+
 def test_workers_change_nothing_and_a_script_needs_no_main_guard(alone, tmp_path):
     """The study is killed with its workers, part of the way through, and then resumed."""
     script, records = tmp_path / "script.py", tmp_path / "out" / "replicates.jsonl"
@@ -103,6 +115,7 @@ def test_dask_loses_a_worker_and_nothing_else(alone, tmp_path):
         doomed, survivor = start(address, LIVES="3"), start(address)
         assert all(node.stdout.readline().startswith("tcp://127.0.0.1") for node in (doomed, survivor))
         result = zoo.study(simulate, **PLAN, scheduler=address, out=tmp_path / "out")
+        assert_same_set(scheduler=address)
         assert doomed.wait(10) == -signal.SIGKILL
         assert survivor.poll() is None
     assert_same(result, alone)

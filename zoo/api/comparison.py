@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -12,22 +13,25 @@ import pandas as pd
 from zoo.api.fit import Fit, results_of
 from zoo.errors import DataError, FitWarning, unknown
 from zoo.inference.naming import names_of
-from zoo.inference.ranking import Ranking, ranked, why_not
+from zoo.inference.ranking import Ranking, ranked, why_not, why_unranked, with_failures
 from zoo.inference.weights import KINDS, by_term
 from zoo.printing import as_text, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MOST_REASONS = 3  # in the error for a set whose models all fail
+
 
 class Comparison(pd.DataFrame):
     """What ``zoo.compare`` returns: a DataFrame that keeps its fits. What is taken from it is a plain DataFrame."""
 
-    _metadata: ClassVar[list[str]] = ["_fits", "_by", "_c_hat", "_stacked"]
+    _metadata: ClassVar[list[str]] = ["_fits", "_by", "_c_hat", "_stacked", "_failures"]
     _fits: dict[str, Fit]
     _by: str
     _c_hat: float | None
     _stacked: bool = False
+    _failures: Mapping[str, str] = MappingProxyType({})
 
     @property
     def fits(self) -> dict[str, Fit]:
@@ -43,7 +47,8 @@ class Comparison(pd.DataFrame):
         """The parameters and derived quantities averaged over the models by their weights, laid out as a summary."""
         from zoo.inference.averaging import average
 
-        return average(self._ranking.fits, self["weight"], max(self._c_hat or 1, 1))
+        ranking = self._ranking
+        return average(ranking.fits, ranking.table["weight"], max(self._c_hat or 1, 1))
 
     def term_weights(self) -> pd.DataFrame:
         """For each term of each formula, the summed ``weight`` of the ``models`` that have it. The heaviest come first.
@@ -75,21 +80,16 @@ class Comparison(pd.DataFrame):
 
     @property
     def _ranking(self) -> Ranking:
-        results = {name: results_of(fit) for name, fit in self._fits.items()}
-        return Ranking(pd.DataFrame(self), results, self._by, self._c_hat, self._stacked)
+        results = {name: results_of(fit) for name, fit in self._fits.items() if name not in self._failures}
+        table = pd.DataFrame(self).drop(index=list(self._failures), errors="ignore")
+        return Ranking(table, results, self._by, self._c_hat, self._stacked, self._failures)
 
     def _page(self, command: str | None = None) -> str:
         from zoo.report import pages
 
-        return pages.of_comparison(self._ranking, self.average(), self._fits[self.index[0]].check(), command)
-
-
-def as_comparison(
-    table: pd.DataFrame, fits: Mapping[str, Fit], by: str, c_hat: float | None, stacked: bool = False
-) -> Comparison:
-    comparison = Comparison(table)
-    vars(comparison).update(_fits=dict(fits), _by=by, _c_hat=c_hat, _stacked=stacked)
-    return comparison
+        ranking = self._ranking
+        checks = self._fits[ranking.table.index[0]].check()
+        return pages.of_comparison(ranking, self.average(), self.term_weights(), checks, command)
 
 
 def page_of(comparison: Comparison, command: str) -> str:
@@ -118,23 +118,63 @@ def compare(
     for name, fit in others:
         if reason := why_not(results_of(first), results_of(fit), repr(reference), repr(name)):
             raise DataError(f"{reference!r} and {name!r} can't be compared: {reason}")
-    inflation = None if c_hat is None else _overdispersion(c_hat, fits)
-    criteria = ("waic", "loo") if first.method != "ml" else ("aicc",) if inflation is None else ("qaicc",)
-    by = by or criteria[0]
-    if by not in criteria:
+    return _ranked(fits, {}, check_ranking(first.method, by, c_hat, weights), c_hat, weights)
+
+
+def compare_set(
+    outcomes: Mapping[str, Fit | str], by: str | None, c_hat: float | str | None, weights: str
+) -> Comparison:
+    """As ``compare``, of fits and of the reasons for which others failed. What can't be ranked is a row too."""
+    fits = {name: fit for name, fit in outcomes.items() if isinstance(fit, Fit)}
+    failures = {name: f"FAILED: {reason}" for name, reason in outcomes.items() if isinstance(reason, str)}
+    reference = None
+    for name, fit in fits.items():
+        by = check_ranking(fit.method, by, c_hat, weights)
+        if reason := why_unranked(results_of(fit), by):
+            failures[name] = f"NOT RANKED: it has {reason}"
+        elif reason := why_not(results_of(fits[reference := reference or name]), results_of(fit), reference, name):
+            failures[name] = f"NOT RANKED beside {reference}: {reason}"
+    if reference is None or by is None:
+        examples = {reason: name for name, reason in reversed(failures.items())}
+        said = [f"{name}: {reason}" for reason, name in reversed(examples.items())][:MOST_REASONS]
+        raise DataError("\n  ".join(["No model of the set could be ranked.", *said]))
+    if failures:
+        name, reason = next(iter(failures.items()))
+        text = f"{len(failures)} of the {len(outcomes)} models can't be ranked; the table's notes say why."
+        warnings.warn(f"{text} {name}: {reason}", FitWarning, stacklevel=3)
+    return _ranked(fits, failures, by, c_hat, weights)
+
+
+def check_ranking(method: str, by: str | None, c_hat: object, weights: str) -> str:
+    """The criterion, if fits by this method can be ranked as asked."""
+    if c_hat is not None and method != "ml":
+        raise DataError("c_hat is for QAICc, which needs fits by method='ml'. With NUTS, try a random effect.")
+    is_number = isinstance(c_hat, int | float | np.number) and not isinstance(c_hat, bool) and 0 <= c_hat < np.inf
+    if not (is_number or c_hat is None or (isinstance(c_hat, str) and c_hat == "auto")):
+        raise DataError(f"c_hat can't be {c_hat!r}. Give a number such as fit.check().c_hat, or 'auto'.")
+    criteria = ("waic", "loo") if method != "ml" else ("aicc",) if c_hat is None else ("qaicc",)
+    if by and by not in criteria:
         given = "" if c_hat is None else " with c_hat"
-        raise unknown("criterion", by, criteria, f"for fits by method={first.method!r}{given}")
+        raise unknown("criterion", by, criteria, f"for fits by method={method!r}{given}")
     if weights not in KINDS:
         raise unknown("kind of weights", weights, KINDS)
-    stacked = weights == "stacking"
-    if stacked and first.method == "ml":
+    if weights == "stacking" and method == "ml":
         raise DataError("Stacking needs each point's WAIC or LOO, and so fits by NUTS. Leave out weights for AICc's.")
+    return by or criteria[0]
 
-    table = ranked({name: results_of(fit) for name, fit in fits.items()}, by, inflation, stacked)
-    for name, fit in fits.items():
+
+def _ranked(
+    fits: Mapping[str, Fit], failures: Mapping[str, str], by: str, c_hat: float | str | None, weights: str
+) -> Comparison:
+    rivals, stacked = {name: fit for name, fit in fits.items() if name not in failures}, weights == "stacking"
+    inflation = _overdispersion(rivals) if c_hat == "auto" else None if c_hat is None else float(c_hat)
+    table = ranked({name: results_of(fit) for name, fit in rivals.items()}, by, inflation, stacked)
+    for name, fit in rivals.items():
         if not fit.converged:
-            warnings.warn(f"{name}: {results_of(fit).verdict()}", FitWarning, stacklevel=2)
-    return as_comparison(table, fits, by, inflation, stacked)
+            warnings.warn(f"{name}: {results_of(fit).verdict()}", FitWarning, stacklevel=3)
+    comparison = Comparison(with_failures(table, failures))
+    vars(comparison).update(_fits=dict(fits), _by=by, _c_hat=inflation, _stacked=stacked, _failures=dict(failures))
+    return comparison
 
 
 def _by_name(fits: Mapping[str, Fit] | Sequence[Fit]) -> Mapping[str, Fit]:
@@ -149,14 +189,8 @@ def _by_name(fits: Mapping[str, Fit] | Sequence[Fit]) -> Mapping[str, Fit]:
     return dict(zip(names_of([results_of(fit) for fit in given]), given, strict=True))
 
 
-def _overdispersion(c_hat: object, fits: Mapping[str, Fit]) -> float:
-    if any(fit.method != "ml" for fit in fits.values()):
-        raise DataError("c_hat is for QAICc, which needs fits by method='ml'. With NUTS, try a random effect.")
-    if c_hat == "auto":
-        name = max(fits, key=lambda name: fits[name].n_parameters or 0)
-        if (found := fits[name].check().c_hat) is None:
-            raise DataError(f"No check of {name!r} can estimate c-hat from these data. Give it as a number.")
-        return found
-    if isinstance(c_hat, bool) or not isinstance(c_hat, int | float | np.number) or not 0 <= c_hat < np.inf:
-        raise DataError(f"c_hat can't be {c_hat!r}. Give a number such as fit.check().c_hat, or 'auto'.")
-    return float(c_hat)
+def _overdispersion(fits: Mapping[str, Fit]) -> float:
+    name = max(fits, key=lambda name: fits[name].n_parameters or 0)
+    if (found := fits[name].check().c_hat) is None:
+        raise DataError(f"No check of {name!r} can estimate c-hat from these data. Give it as a number.")
+    return found

@@ -30,7 +30,7 @@ def names_of(fits: Sequence[Results]) -> list[str]:
         }
         name = model_name(own_parameters, differ) or fit.model
         names.append(name if all(other.model == fit.model for other in fits) else f"{fit.model} {name}")
-    return _numbered(names)
+    return numbered(names)
 
 
 def formulas_of(fit: Results) -> dict[str, object]:
@@ -58,9 +58,10 @@ def _brief(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).partition("\n")[0]
 
 
-def _numbered(names: Sequence[str]) -> list[str]:
-    total, so_far, numbered = Counter(names), Counter[str](), []
+def numbered(names: Sequence[str]) -> list[str]:
+    """With #1, #2 and so on after those that are the same."""
+    total, so_far, apart = Counter(names), Counter[str](), []
     for name in names:
         so_far[name] += 1
-        numbered.append(name if total[name] == 1 else f"{name} #{so_far[name]}")
-    return numbered
+        apart.append(name if total[name] == 1 else f"{name} #{so_far[name]}")
+    return apart

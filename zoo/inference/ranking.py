@@ -1,7 +1,7 @@
 """Ranking fits of the same data: by WAIC or PSIS-LOO, or for maximum likelihood by AICc."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from zoo.inference.results import Results
 from zoo.schemas.histories import Histories
 
 LARGEST_P_WAIC, LARGEST_PARETO_K = 0.4, 0.7  # for one point; Vehtari, Gelman and Gabry (2017)
+MOST_NAMED = 8  # models in one sentence of the verdict
 CRITERIA = {"waic": "WAIC", "loo": "LOO", "aicc": "AICc", "qaicc": "QAICc"}
 
 
@@ -23,6 +24,7 @@ class Ranking:
     by: str
     c_hat: float | None
     stacked: bool = False
+    failures: Mapping[str, str] = field(default_factory=dict)  # the models of a set that have no rank, and why
 
     @property
     def verdict(self) -> str:
@@ -30,11 +32,12 @@ class Ranking:
         best, close = self.table.index[0], self.table.index[1:][_close(self.table)[1:]]
         error = "two standard errors" if "delta_se" in self.table else "2"
         if len(self.table) == 1:
-            text = f"{best} is the only model."
+            text = f"{best} is the only model{' that is ranked' if self.failures else ''}."
         elif len(close):
             text = (
-                f"{best} has the lowest {self.criterion}, but the data can't tell it from {listed(close)}: the "
-                f"difference is within {error}. Prefer the simpler model, or average them."
+                f"{best} has the lowest {self.criterion}, but the data can't tell it from "
+                f"{listed(close, MOST_NAMED)}: the difference is within {error}. Prefer the simpler model, or average "
+                "them."
             )
         else:
             text = f"{best} has the lowest {self.criterion}, and every other model's is higher by more than {error}."
@@ -48,8 +51,14 @@ class Ranking:
             text += f" Take care with {listed(rivals, 4)}. {' '.join(said)}"
         if others := [name for name, fit in self.fits.items() if fit.cautions and name not in (best, *close)]:
             text += f" The notes on {listed(others, 4)} may be why they rank lower: read them first."
+        if self.failures:
+            total = len(self.failures) + len(self.table)
+            text += (
+                f" {len(self.failures)} of the {total} models {'has' if len(self.failures) == 1 else 'have'} no rank"
+            )
+            text += " and no weight: see the notes."
         if unconverged := [name for name, fit in self.fits.items() if not fit.converged]:
-            text = f"NOT CONVERGED ({listed(unconverged)}), so don't use this ranking. {text}"
+            text = f"NOT CONVERGED ({listed(unconverged, MOST_NAMED)}), so don't use this ranking. {text}"
         return f"{text} The data are simulated." if any(fit.data.simulated for fit in self.fits.values()) else text
 
     @property
@@ -57,10 +66,17 @@ class Ranking:
         return CRITERIA[self.by]
 
     def shown(self) -> pd.DataFrame:
-        return self.table.loc[:, self.table.ne("").any()].reset_index()
+        table = with_failures(self.table, self.failures)
+        return table.loc[:, table.ne("").any()].reset_index()
 
     def formats(self) -> dict[str, str]:
-        return {**dict.fromkeys(self.table, ".2f"), "weight": ".3f"}
+        return {**dict.fromkeys(self.table, ".2f"), "weight": ".3f", "n_parameters": ".0f"}
+
+
+def with_failures(table: pd.DataFrame, failures: Mapping[str, str]) -> pd.DataFrame:
+    """Each is a row at the foot, with no numbers."""
+    whole = table.reindex(pd.Index([*table.index, *failures], name=table.index.name))
+    return whole.assign(note=[*table["note"], *failures.values()])
 
 
 def largest_pareto_k(draws: int) -> float:
@@ -70,10 +86,10 @@ def largest_pareto_k(draws: int) -> float:
 
 def ranked(fits: Mapping[str, Results], by: str, c_hat: float | None, stacked: bool = False) -> pd.DataFrame:
     method = next(iter(fits.values())).method
+    for name, fit in fits.items():
+        if reason := why_unranked(fit, by):
+            raise DataError(f"{name!r} has {reason}")
     table = pd.DataFrame([_row(fit, c_hat) for fit in fits.values()], index=pd.Index(list(fits), name="name"))
-    for name in table.index[~np.isfinite(table[by])]:
-        reason = "it has too many parameters for its sample size" if method == "ml" else "sample it for longer"
-        raise DataError(f"{name!r} has no finite {by}: {reason}.")
     table = table.sort_values(by, kind="stable")
     table["delta"] = table[by] - table[by].iloc[0]
     if method != "ml":
@@ -86,6 +102,13 @@ def ranked(fits: Mapping[str, Results], by: str, c_hat: float | None, stacked: b
     table["note"] = [_note(fits[name], by, close and name != table.index[0]) for name, close in _close(table).items()]
     last = [column for column in ("loo", "loo_se", "p_loo", "note") if column in table]
     return table[[*table.columns.drop(last), *last]]
+
+
+def why_unranked(fit: Results, by: str) -> str | None:
+    if np.isfinite(fit.aicc if fit.aicc is not None else _deviance(fit, by).sum()):
+        return None
+    remedy = "it has too many parameters for its sample size" if fit.method == "ml" else "sample it for longer"
+    return f"no finite {by}: {remedy}."
 
 
 def _close(table: pd.DataFrame) -> pd.Series:

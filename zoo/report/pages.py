@@ -75,7 +75,9 @@ def of_fit(fit: Results, checks: Checks, command: str | None = None) -> str:
     )
 
 
-def of_comparison(comparison: Ranking, averaged: pd.DataFrame, checks: Checks, command: str | None = None) -> str:
+def of_comparison(
+    comparison: Ranking, averaged: pd.DataFrame, terms: pd.DataFrame, checks: Checks, command: str | None = None
+) -> str:
     from zoo.report import panels
 
     fits = {name: comparison.fits[name] for name in comparison.table.index}
@@ -87,6 +89,7 @@ def of_comparison(comparison: Ranking, averaged: pd.DataFrame, checks: Checks, c
             comparison=comparison,
             fits=fits,
             averaged=averaged,
+            terms=terms,
             checks=checks,
             citations=dict.fromkeys(lookup(m).citation for fit in fits.values() for m in fit.models().values()),
             figures=_figures(panels.comparison(comparison.table, comparison.criterion)),

@@ -5,27 +5,27 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from os import PathLike
-from typing import Any
 
 from zoo.errors import DataError, FitWarning
 from zoo.modelling import simulation
 from zoo.modelling.registry import lookup
+from zoo.schemas.schema import Schema
 from zoo.studies import replicate
 from zoo.studies import scenarios as planning
-from zoo.studies import workers as running
 from zoo.studies.performance import StudyResult, trouble_of
 from zoo.studies.replicate import Task
 from zoo.studies.store import Store
+from zoo.studies.workers import Workers
 
 TRIALS = 20  # data sets on which a simulator or a model must fail for the fault to be the plan's
 
 
 def study(
-    simulate: str | Callable[..., Any],
+    simulate: str | Callable[..., Schema],
     *,
-    truth: Mapping[str, Any] | None = None,
-    grid: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]] | None = None,
-    fit: Any = None,
+    truth: Mapping[str, object] | None = None,
+    grid: Mapping[str, Sequence[object]] | Sequence[Mapping[str, object]] | None = None,
+    fit: object = None,
     method: str = "ml",
     parameters: Sequence[str] | None = None,
     replicates: int = 100,
@@ -53,9 +53,7 @@ def study(
     simulator = simulate if callable(simulate) else lookup(simulate).simulate
     scenarios, fits = planning.scenarios(truth, grid), planning.candidates(fit, simulate, method)
     kept, replicates = planning.recorded(parameters, fits), simulation.whole("replicates", replicates)
-    if workers is not None and scheduler is not None:
-        raise DataError("Give `workers` for this machine or `scheduler` for a cluster, not both.")
-    workers = None if workers is None else simulation.whole("workers", workers)
+    where = Workers.checked(workers, scheduler)
 
     store = Store(out)
     seed = simulation.checked_seed(store.plan.get("seed") if seed is None else seed)
@@ -84,9 +82,9 @@ def study(
 
         _try_out([[task(scenario, number, fits) for number in range(1, TRIALS + 1)] for scenario in scenarios])
         store.begin(whole)
-        finished = running.locally(tasks, workers) if scheduler is None else running.on_cluster(tasks, scheduler)
+        finished = where.map(replicate.run, tasks)
         total = replicates * len(scenarios)
-        with counting(total - len(tasks), total, progress) as advance, closing(finished):
+        with counting("Replicates", total - len(tasks), total, progress) as advance, closing(finished):
             for records in finished:
                 store.add(records)
                 advance()
@@ -107,7 +105,7 @@ def _try_out(by_scenario: Sequence[Sequence[Task]]) -> None:
             _once(spread, lambda task, fit=fit: replicate.build(fit, task.data()), f"Can't fit {fit.name!r}")
 
 
-def _once(tasks: Sequence[Task], action: Callable[..., Any], failure: str) -> None:
+def _once(tasks: Sequence[Task], action: Callable[..., object], failure: str) -> None:
     errors = []
     for task in tasks:
         try:

@@ -11,10 +11,10 @@ REFRESH = 0.5  # seconds
 
 
 @contextmanager
-def counting(done: int, total: int, shown: bool) -> Iterator[Callable[[], None]]:
-    """Yields the function to call as each replicate is finished."""
+def counting(what: str, done: int, total: int, shown: bool) -> Iterator[Callable[[], None]]:
+    """Yields the function to call as each of ``what`` is finished."""
     console = Console(stderr=True)
-    columns = "Replicates", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True)
+    columns = what, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True)
     bar = Progress(*columns, console=console, refresh_per_second=1 / REFRESH, disable=not shown)
     task = bar.add_task("", total=total, completed=done)
     if not (shown and console.is_jupyter):
