@@ -87,7 +87,7 @@ class OwnEffects:
 
 
 def offers(b: Builder, option: Option) -> bool:
-    return any(option is own for own in b.entry.options)
+    return option in b.entry.options  # not by identity: a worker has a copy of the entry
 
 
 def chosen(b: Builder, option: Option) -> list[str]:
