@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import estimate, ml
+from helpers import estimate, ml, rows
 from hypothesis import given
 from hypothesis import strategies as st
 from test_logs import log_of, reasons, spelled
@@ -80,6 +80,46 @@ def test_the_same_detections_under_each_header(read_text, monkeypatch, content, 
         read_text(content, sites=sites).caught.tolist()
         == (pd.crosstab(raw["Signal"], raw["Receiver"]) > 0).to_numpy().tolist()
     )
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Date and Time,Receiver,Transmitter,Sensor Value",
+        "ï..Date.and.Time..UTC.,Receiver,Transmitter",
+        "Date/Time,Receiver Name,ID,Code Space,Transmitter Name",
+        "DateTimeUTC,Station,TagID",
+        "detection_time,receiver_id,transmitter_id",
+    ],
+)
+def test_other_names_for_the_same_columns(read_text, header):
+    table = pd.read_csv(ACTEL)[["Timestamp", "Receiver", "Signal", *["CodeSpace"] * ("Code" in header)]]
+    data = read_text(f"{header}\n{table.to_csv(header=False, index=False)}", period="day")
+    assert data.texts() == FOUR
+    assert any("are in UTC" in note for note in data.notes) == ("UTC" in header)
+
+
+def test_otns_table_of_deployments_and_one_that_lacks_a_column():
+    table = pd.DataFrame({"station_name": ["Upper", "Lower"], "deploy_date": "2021-05-01"})
+    assert zoo.read(OTN, period="day", deployments=table.assign(recovery_date=["2021-07-01", "-"])).texts() == FOUR
+    with pytest.raises(zoo.DataError, match="no column `end`.*rename it"):
+        zoo.read(OTN, period="day", deployments=table.assign(until="2021-07-01"))
+
+
+def test_transmitters_that_fall_silent_are_noted_and_their_life_mends_the_rate_of_return():
+    rng, inside = np.random.default_rng(1), [np.ones(60, bool)]
+    for _ in range(59):
+        inside.append(inside[-1] ^ (rng.random(60) < 0.3))
+    day, tag = np.nonzero(inside)
+    log, life = pd.DataFrame({"tag": tag, "day": day, "receiver": "R"}), np.where(np.arange(60) < 20, 20, 99)
+    assert "fell silent" not in str(zoo.read(log, telemetry=True))
+    unaware = zoo.read(log[day < life[tag]], telemetry=True)
+    assert "20 of 60 animals fell silent" in str(unaware)
+    assert rows(ml("movement", unaware), "entry")["upper"].item() < 0.3
+    releases = pd.DataFrame({"tag": range(60), "day": 0, "tag_life": life})
+    aware = zoo.read(log[day < life[tag]], telemetry=True, releases=releases)
+    assert "fell silent" not in str(aware)
+    assert estimate(ml("movement", aware), "entry") == pytest.approx(0.3, abs=0.03)
 
 
 def test_an_export_as_a_dataframe_with_its_covariates():
@@ -162,9 +202,9 @@ def test_otns_sheets_beside_its_extract():
     ],
 )
 def test_refusals(read_text, options, message):
-    rows = [f"2021-06-0{day} 10:00:00,VR2W-1001,A69-{space}-10101\n" for day, space in ((1, 1601), (2, 1303))]
+    lines = [f"2021-06-0{day} 10:00:00,VR2W-1001,A69-{space}-10101\n" for day, space in ((1, 1601), (2, 1303))]
     with pytest.raises(zoo.DataError, match=message):
-        read_text("Date and Time (UTC),Receiver,Transmitter,Station Name\n" + "".join(rows), period="day", **options)
+        read_text("Date and Time (UTC),Receiver,Transmitter,Station Name\n" + "".join(lines), period="day", **options)
 
 
 @given(st.lists(st.tuples(st.sampled_from("ab"), st.sampled_from("RS"), st.integers(0, 12)), min_size=1, max_size=12))

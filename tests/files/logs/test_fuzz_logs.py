@@ -20,6 +20,9 @@ SAMPLES = {  # the content, the option that takes it, and the others
     "releases": (BIOMETRICS, "releases", {"source": ACTEL, "telemetry": True, "tag_life": 4}),
     "deployments": (DEPLOYMENTS, "deployments", {"source": VUE, "telemetry": True}),
     "two tags": (SEALS, "source", {"period": "year"}),
+    "new tags": ("year,tag1,tag2,new_tag\n1,A,B,\n2,A,,C\n2,E,F,\n3,,C,D\n", "source", {}),
+    "presence": ("id,year,tag1,tag2\n7,1,Y,Y\n7,2,Y,N\n8,2,Y,Y\n8,3,?,Y\n", "source", {"tags": 2}),
+    "replaced": ("tag,new_tag,year\nA,,1\nA,B,2\nB,C,3\nZ,,3\n", "source", {}),
     "counts": (f"{COUNTS}1,2,1,0,0,1,0,0,0,out:4\n2,2,0,0,0,0,2,0,0,\n3,0,0,0,0,0,0,1,1,\n", "source", {}),
 }
 

@@ -60,7 +60,7 @@ def test_an_animal_with_a_name_is_known_without_its_tags():
     ("records", "message"),
     [
         (["Ann,A,B,1", "Ann,A,,2", "Ann,A,B,3"], r"row 3, tag Ann: it has B, which it lacked.*write \?"),
-        (["Ann,Y,Y,1", "Bob,Y,N,2"], "Ann, Bob share a tag"),
+        (["Ann,A,B,1", "Bob,A,C,2"], "Ann, Bob share a tag"),
     ],
 )
 def test_refusals(records, message):
@@ -71,3 +71,41 @@ def test_refusals(records, message):
 def test_the_remedy_for_a_tag_that_returns():
     data = zoo.read(log_of("A,B,1", "A,?,2", "A,B,3", columns="tag1 tag2 year"))
     assert (data.tags.tolist(), data.tags_unseen.tolist()) == ([[3, 1, 3]], [[0, 2, 0]])
+
+
+@pytest.mark.parametrize(
+    ("columns", "records"),
+    [
+        ("year tag1 tag2 new_tag1 new_tag2", ["1,,,A,B", "2,A,,,C", "3,C,,,D", "4,D,C,,"]),
+        ("year tag1 tag2 new_tag", ["1,A,B,", "2,A,,C", "3,,C,D", "4,D,C,"]),
+    ],
+)
+def test_the_tags_put_on_may_have_columns_of_their_own(columns, records):
+    data = zoo.read(log_of(*records, columns=columns))
+    assert (data.ids, data.texts()) == (("A",), ["11 10>11 01>11 11"])
+
+
+def test_a_tag_that_is_replaced_while_it_is_still_on():
+    for records in (["2,A,B", "2,C,B"], ["2,C,B", "2,A,B"]):
+        assert zoo.read(log_of("1,A,B", *records, "3,C,B", columns="year tag1 tag2")).texts() == ["11 11>r1 11"]
+    with pytest.raises(zoo.DataError, match="row 2: .*which one it replaced.*new_tag1, new_tag2"):
+        zoo.read(log_of("1,A,B,", "2,A,B,C", columns="year tag1 tag2 new_tag"))
+    mended = log_of("1,A,B,,", "2,A,B,C,", "3,C,B,,", columns="year tag1 tag2 new_tag1 new_tag2")
+    assert zoo.read(mended).texts() == ["11 11>r1 11"]
+
+
+def test_columns_that_only_say_whether_each_tag_was_on():
+    log = log_of("7,1,Y,Y", "7,2,Y,N", "7,3,?,N", "8,2,Y,Y", "8,3,N,Y", columns="id year left_tag right_tag")
+    assert zoo.read(log, tags=2).texts() == ["1110u0", "001101"]
+    with pytest.raises(zoo.DataError, match="Name the animals"):
+        zoo.read(log.drop(columns="id"))
+
+
+def test_one_tag_at_a_time_is_followed_through_its_replacements():
+    later = log_of("C,4", "Z,4", columns="tag year")
+    for column, records in (("new_tag", [",A,1", "A,B,2", "B,C,3"]), ("old_tag", ["A,,1", "B,A,2", "C,B,3"])):
+        data = zoo.read([log_of(*records, columns=f"tag {column} year"), later])
+        assert dict(zip(data.ids, data.texts(), strict=True)) == {"A": "1111", "Z": "0001"}
+    assert zoo.read(log_of("A,Y,1", "B,Y,1", "A,N,2", columns="tag new_tag year")).ids == ("A", "B")
+    with pytest.raises(zoo.DataError, match="'red' beside 2 different tags"):
+        zoo.read(log_of("A,red,1", "B,red,2", columns="tag new_tag year"))

@@ -92,6 +92,7 @@ def _counts(table: Table, calendar: Calendar, apart: Table | None) -> tuple[Coun
 def _table_of(releases: object, beside: Table) -> Table:
     """From a table, a mapping of batches to numbers, or rows of (batch, released) or (batch, date, released)."""
     if isinstance(releases, Table):
+        releases.is_beside = True
         return releases
     problem = "`releases` needs a table, such as {'red': 256, 'blue': 217} or a list of (batch, date, released)."
     if isinstance(releases, Mapping) and all(np.ndim(number) == 0 for number in releases.values()):
@@ -107,7 +108,7 @@ def _table_of(releases: object, beside: Table) -> Table:
         table = from_frame(pd.DataFrame(releases), "`releases`")
     except (ValueError, TypeError) as error:
         raise DataError(problem) from error
-    table.date_order, table.keep_case = beside.date_order, beside.keep_case
+    table.date_order, table.keep_case, table.is_beside = beside.date_order, beside.keep_case, True
     table.check_rows()
     return table
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.files.logs import headers
-from zoo.files.logs.log_columns import HEARD, MARK, UTC, Labels, LogColumns
+from zoo.files.logs.labels import Labels, first_given, paired
+from zoo.files.logs.log_columns import HEARD, MARK, UTC, LogColumns
 from zoo.files.logs.side_tables import duration
 from zoo.files.logs.transmitters import Transmitter
 from zoo.files.tables.column import Column
@@ -26,7 +27,10 @@ class TransmitterColumns(LogColumns):
     @cached_property
     def codes(self) -> Labels | None:
         whole, signal = self.find(*headers.CODES), self.find(*headers.SIGNALS)
-        if signal and (space := self.find(*headers.CODE_SPACES)):
+        space = self.find(*headers.CODE_SPACES)
+        if space and not (whole or signal) and not self.table.given("id"):  # VUE's first format has the signal as ID
+            signal = next((name for name in self.table.columns if plain(name) == "id"), None)
+        if signal and space:
             rows, pairs = paired(self.codes_in(space), self.codes_in(signal))
             return rows, [_full_code(*pair) for pair in pairs]
         name = whole or signal or self.find(*TAG_COLUMNS)
@@ -35,7 +39,10 @@ class TransmitterColumns(LogColumns):
     def tags(self) -> Labels:
         if self.animal is None:
             return self.codes or super().tags()
-        return _first_given(self.codes_in(self.animal), self.codes)
+        return first_given(self.codes_in(self.animal), self.codes)
+
+    def replacements(self) -> list[tuple[str, str]]:
+        return []
 
     def how_column(self) -> str | None:
         return self.find(*headers.HOW)
@@ -66,7 +73,10 @@ class DetectionColumns(TransmitterColumns):
         if self.table.given("time") or self.table.given("date"):
             self.written_in = None
             return super().time_columns()
-        return self.table.column(*headers.UTC_TIMES, "timestamp"), self.find("time(utc)")
+        if name := self.find(*headers.UTC_TIMES, "timestamp"):
+            return name, self.find("time(utc)")
+        self.written_in = None
+        return super().time_columns()
 
     def usual_kinds(self) -> np.ndarray:
         """OTN gives each release as a detection on the receiver 'release'."""
@@ -74,7 +84,7 @@ class DetectionColumns(TransmitterColumns):
         return np.array([MARK if name.lower() == "release" else HEARD for name in receivers], np.int8)[rows]
 
     def sites(self, kinds: np.ndarray) -> Labels:
-        return _first_given(self.labels(self.site), self.labels(self.receiver))
+        return first_given(self.labels(self.site), self.labels(self.receiver))
 
     def antennas(self) -> Labels:
         return self.labels(self.receiver)
@@ -119,20 +129,6 @@ def transmitters_in(found: LogColumns, tags: Labels, kinds: np.ndarray, time: np
         for row, when in zip(rows, released, strict=True)
         for code in codes[1][codes[0][row]].split("|")  # as actel lists the signals of a tag with several sensors
     ]
-
-
-def paired(one: Labels, other: Labels) -> tuple[np.ndarray, list[tuple[str, str]]]:
-    """A code for each row, and the distinct pairs of labels."""
-    size = len(other[1])
-    rows, pairs = pd.factorize(one[0].astype(np.int64) * size + other[0], size_hint=1024)
-    return rows.astype(np.int32), [(one[1][pair // size], other[1][pair % size]) for pair in pairs]
-
-
-def _first_given(one: Labels, other: Labels | None) -> Labels:
-    if other is None or all(one[1]):
-        return one
-    rows, pairs = paired(one, other)
-    return rows, [first or second for first, second in pairs]
 
 
 def _full_code(space: str, signals: str) -> str:

@@ -19,6 +19,7 @@ from zoo.schemas.limits import too_large
 from zoo.schemas.series import Telemetry
 
 LEAST_LISTENING = 0.5  # of a day; if no receiver worked for this long, an animal that was there may have been missed
+FEWEST_SILENT, SHARE_SILENT = 3, 0.1  # of the animals; by chance alone about one outlasts every absence that ended
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ def telemetry(events: Events, array: Array, lives: Lives, span: tuple[int, int],
     if array.down is not None:
         table = table.reset_index(drop=True).assign(antenna_on=share[:-1].round(6))
     _note_days(events, days, inside, share, down)
+    _note_silent(events, inside, last_day, events.of_tags(stops))
     first_day = f"Day 1 is {days[0]}. " if events.dated else ""
     return Telemetry.of_animals(
         inside,
@@ -138,6 +140,20 @@ def _note_days(events: Events, days: pd.Index, inside: np.ndarray, share: np.nda
         events.notes.append(
             f"Some receivers were down for some of {listed(partly, 8)}. An animal that they missed counts as outside; "
             "the covariate antenna_on is the share of time that they worked."
+        )
+
+
+def _note_silent(events: Events, inside: np.ndarray, last_day: np.ndarray, known_lost: np.ndarray) -> None:
+    """Daily counts can't tell an animal that is gone for good from one that is outside, but its own record hints."""
+    tag, day = np.nonzero(inside)
+    is_last = np.append(tag[1:] != tag[:-1], True)
+    longest = (np.diff(day)[~is_last[:-1]] - 1).max(initial=0)  # of the absences that ended
+    silence = np.where(known_lost[tag], 0, last_day[tag] - day)[is_last]
+    if (count := (silence > longest).sum()) >= max(FEWEST_SILENT, SHARE_SILENT * len(silence)):
+        events.notes.append(
+            f"{count:,} of {len(silence):,} animals fell silent for longer than any animal stayed away and returned "
+            f"({longest} days). They count as outside, so if they died, left for good or their transmitters stopped, "
+            "the rate of return is too low. Give `tag_life`, and a record `lost` for each that is known to be gone."
         )
 
 

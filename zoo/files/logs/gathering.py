@@ -10,8 +10,9 @@ from zoo.arrays import first
 from zoo.errors import DataError, listed, unknown
 from zoo.files.logs import headers, tag_pairs
 from zoo.files.logs import log_columns as log
-from zoo.files.logs.acoustic import DetectionColumns, ReleaseColumns, paired, transmitters_in
+from zoo.files.logs.acoustic import DetectionColumns, ReleaseColumns, transmitters_in
 from zoo.files.logs.events import Events, Values, as_labels, relabelled
+from zoo.files.logs.labels import paired
 from zoo.files.logs.log_columns import Conventions, LogColumns
 from zoo.files.logs.tag_pairs import PairColumns
 from zoo.files.logs.transmitters import Transmitter, Transmitters
@@ -50,6 +51,7 @@ class Gathering:
         self._tags: dict[str, int] = {}
         self._places: dict[tuple[str, str, str], int] = {}
         self._transmitters: list[Transmitter] = []
+        self._replacements: list[tuple[str, str]] = []
         self._notes: list[str] = []
         self._sources: list[str] = []
         self._headers: list[str] = []
@@ -78,6 +80,7 @@ class Gathering:
             readable = np.bincount(codes[kind != log.GARBLED], minlength=len(names)) > 0
             names = [name if is_tag else "" for name, is_tag in zip(names, readable, strict=True)]
         self._transmitters += transmitters_in(found, (codes, names), kind, when.time)
+        self._replacements += found.replacements()
         self._note_clock(found, when.dated)
 
         place, pairs = paired(found.sites(kind), found.antennas())
@@ -126,6 +129,8 @@ class Gathering:
         )
         events.rename(list(self._tags))
         _check_spellings(events)
+        if self._replacements:
+            tag_pairs.link_replaced(events, self._replacements)
         if self._paired:
             if len(self._paired) < self._count:
                 events.refuse("some of the logs have two columns of tags, and some one. Give both in every file.")
@@ -146,7 +151,7 @@ class Gathering:
                 self._columns[name].append(Values(np.full(len(found.table), np.nan)))
         if isinstance(found, PairColumns):
             self._paired.append(found.animal is not None)
-            for name, values in zip(tag_pairs.PLACES, found.values(), strict=True):
+            for name, values in zip(tag_pairs.COLUMNS, found.values(), strict=True):
                 self._columns[name].append(values)
 
     def _note_clock(self, found: LogColumns, dated: bool) -> None:
@@ -188,6 +193,11 @@ class Gathering:
                     f"The times in {names} are in {zone}. If the other files keep local time, give its zone as "
                     "`time_zone` (--time-zone), such as 'America/Halifax'."
                 )
+            elif zone == _ZONES[log.UTC]:
+                self._notes.append(
+                    f"The times in {names} are in UTC. For local days, or if the study's other dates are local, give "
+                    "`time_zone` (--time-zone), such as 'America/Halifax'."
+                )
 
 
 def _values(column: pd.Series) -> Values:
@@ -203,7 +213,7 @@ def _joined(parts: list[Values], name: str, keep_case: bool | None, notes: list[
     parts = [as_labels(part) for part in parts]
     levels = sorted({level for part in parts for level in part.levels or ()})
     column = Values(np.concatenate([relabelled(part, levels) for part in parts]), levels)
-    if len(parts) == 1 or name in tag_pairs.PLACES:
+    if len(parts) == 1 or name in tag_pairs.COLUMNS:
         return column
     rows = np.bincount(column.values[~np.isnan(column.values)].astype(np.int32), minlength=len(levels))
     spelled = one_spelling(

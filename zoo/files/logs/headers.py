@@ -10,25 +10,32 @@ PTAGIS_TIMES = ("event_date_time_value", "event_date_time", "obs_time_value")
 DATES = (
     *PTAGIS_TIMES,
     *("scan_date", "date_time", "timestamp", "date_and_time", "capture_date", "detection_date", "event_date", "date"),
+    *("detection_date_time", "detection_timestamp", "date/time"),
 )
+CLOCKS = ("time", "scan_time", "clock", "time_of_day", "time(utc)", "detection_time")
 NUMBERED = ("occasion", "session", "year", "day")
-SITES = ("event_site_code_value", "site_code_value", "site_code", "station", "station_name", "location", "receiver")
+RECEIVER_NAMES = ("receiver", "receiver_id", "receiver_name")
+SITES = (
+    *("event_site_code_value", "site_code_value", "site_code", "station", "station_name", "location"),
+    *RECEIVER_NAMES,
+)
 HOW = ("how", "event", "event_type", "event_type_name")
 ALIASES = {
     "species": ("mark_species_name", "species_name", "common_name_e", "common_name"),
     "length": ("event_length_mm", "mark_length_mm", "length_mm"),
 }
 
-# Acoustic exports. Each tuple has Innovasea's names, then those of glatos, OTN and actel.
+# Acoustic exports. Each tuple has Innovasea's names, then those of glatos, OTN and actel, then any others.
 UTC_TIMES = (
     *("date_and_time_(utc)", "device_time_(utc)", "date(utc)"),
     *("detection_timestamp_utc", "date_collected_utc", "date_collected"),
+    *("date_and_time_utc", "ï_date_and_time_utc", "date_time_utc", "timestamp_utc"),  # the first two are R's of VUE's
 )
 CODES = ("transmitter", "full_id", "tag_name", "field_number")
 CODE_SPACES = ("transmitter_codespace", "tag_code_space", "code_space")
 SIGNALS = ("transmitter_id", "tag_id_code", "signal")
 STATIONS = ("station", "station_name", "station_no")
-RECEIVERS = ("receiver", "receiver_sn", "ins_serial_no", "ins_serial_number", "serial_number", "collector_number")
+RECEIVERS = (*RECEIVER_NAMES, "receiver_sn", "ins_serial_no", "ins_serial_number", "serial_number", "collector_number")
 RELEASE_TIMES = ("utc_release_date_time", "release_date_time", "release_date")
 RELEASE_SITES = ("release_site", "release_location")
 LIVES = ("tag_life", "est_tag_life", "tag_life_days", "battery_life", "estimated_tag_life")
@@ -44,6 +51,8 @@ TAG_PAIRS = (
     ("tag_a", "tag_b"),
     ("tag_l", "tag_r"),
 )
+NEW_TAG = ("new_tag", "new_tag_id", "new_tag_number", "new_band", "new_ring", "replacement_tag")
+OLD_TAG = ("old_tag", "old_tag_id", "old_tag_number", "old_band", "old_ring", "previous_tag")
 
 
 def _bare(names: Iterable[str]) -> set[str]:
@@ -58,7 +67,7 @@ def has(header: Sequence[str], *groups: Sequence[str]) -> bool:
 
 def is_acoustic(header: Sequence[str]) -> bool:
     """The detections of VUE, Fathom, glatos, OTN or actel."""
-    if has(header, ("timestamp",), CODE_SPACES, SIGNALS):
+    if has(header, ("timestamp", "date/time"), CODE_SPACES, (*SIGNALS, "id")):  # the second is VUE's first format
         return True
     return has(header, UTC_TIMES, (*RECEIVERS, *STATIONS), ("id", *CODES, *SIGNALS))
 
@@ -73,7 +82,7 @@ def is_releases(header: Sequence[str]) -> bool:
 def is_log(header: Sequence[str], named: Named) -> bool:
     found = _bare(keys(header, named))
     has_tags = found & _bare(("id", *TAG_COLUMNS)) or any(_bare(pair) <= found for pair in TAG_PAIRS)
-    has_times = found & _bare(("time", *DATES, *UTC_TIMES, *NUMBERED))
+    has_times = found & _bare(("time", "detection_time", *DATES, *UTC_TIMES, *NUMBERED))
     return bool(has_tags and has_times) or is_acoustic(header)
 
 

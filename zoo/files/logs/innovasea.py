@@ -12,7 +12,10 @@ import pyarrow.compute as pc
 
 from zoo.files.tables.text import Text
 
-_VUE_HEADER = re.compile(r'^[ "]*Date(?: and Time)? ?\(UTC\)[ "]*([,;\t]).*Receiver.*$', re.MULTILINE | re.IGNORECASE)
+_VUE_HEADER = re.compile(
+    r'^[ "]*Date(?: and Time|/Time| ?\(UTC\))[^,;\t\n]*([,;\t])(?=.*Transmitter).*Receiver.*$',
+    re.MULTILINE | re.IGNORECASE,
+)
 _FATHOM_TITLE = re.compile(r'^[ "]*VEMCO DATA LOG[ "]*([,;\t])', re.MULTILINE | re.IGNORECASE)
 _DETECTIONS = ("DET", "DET_SENS")  # the second has a sensor's value too
 _SEARCHED = 50_000  # characters

@@ -1,6 +1,7 @@
 """The columns of an event log, under the names that people, PTAGIS and Biomark's Device Manager give them."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ import pandas as pd
 
 from zoo.errors import listed
 from zoo.files.logs import headers
+from zoo.files.logs.labels import Labels, first_given, paired
 from zoo.files.logs.loggers import PHANTOM, UNREADABLE
 from zoo.files.tables import times
 from zoo.files.tables.table import MISSING, Table, plain
@@ -32,9 +34,7 @@ _WORDS = {
     ORPHAN: "orphan disown",
     TALLY: "tally",
 }
-_YES, _NO = ("1", "y", "yes", "true", "t", "x"), ("0", "n", "no", "false", "f", *MISSING)
-
-type Labels = tuple[np.ndarray, list[str]]  # a code for each row, and what the codes stand for
+YES, NO = ("1", "y", "yes", "true", "t", "x"), ("0", "n", "no", "false", "f", *MISSING)
 
 
 @dataclass(frozen=True)
@@ -77,11 +77,39 @@ class LogColumns:
 
     @cached_property
     def receiver(self) -> str | None:
-        return self.find("receiver")
+        return self.find(*headers.RECEIVER_NAMES)
 
     def tags(self) -> Labels:
         """The animal on each row."""
-        return self.codes_in(self.tag)
+        tags = self.codes_in(self.tag)
+        return first_given(tags, self.codes_in(self.other_tag)) if self.other_tag else tags
+
+    @cached_property
+    def other_tag(self) -> str | None:
+        """The column of the tag that replaced this row's, or that this row's replaced."""
+        return self.further_codes(*headers.NEW_TAG) or self.further_codes(*headers.OLD_TAG)
+
+    def replacements(self) -> list[tuple[str, str]]:
+        """The pairs of tags that one row gives one animal."""
+        if not self.other_tag:
+            return []
+        pairs = paired(self.codes_in(self.tag), self.codes_in(self.other_tag))[1]
+        pairs = [(own, other) for own, other in pairs if own and other and own != other]
+        for other, count in Counter(other for _, other in pairs).most_common(1):
+            if count > 1:
+                self.table.refuse(
+                    f"column {self.other_tag!r} has {other!r} beside {count} different tags, which would make one "
+                    "animal of them. Correct it; or, if the column doesn't hold tags' codes, rename it."
+                )
+        return pairs
+
+    def further_codes(self, *names: str) -> str | None:
+        """An optional column of tags; not one that only says yes or no."""
+        name = self.table.find(*names)
+        if name is None or self.table.columns[name].distinct[1].str.lower().isin([*YES, *NO]).all():
+            return None
+        self.used.add(name)
+        return name
 
     def codes_in(self, name: str) -> Labels:
         """A column of tags, each in its one spelling; empty where there is none."""
@@ -117,7 +145,7 @@ class LogColumns:
     def time_columns(self) -> tuple[str, str | None]:
         """The column of dates, and that of the time of day if it is apart."""
         table = self.table
-        time = self.find("time", "scan_time", "clock", "time_of_day", "time(utc)")
+        time = self.find(*headers.CLOCKS)
         top = table.columns[time][0] if time else ""
         is_clock = re.match(r"\d\d?:\d\d|$|NA$", top)
         if time and not is_clock and (table.given("time") or re.search(r"\d:\d\d", top)):
@@ -177,9 +205,9 @@ class LogColumns:
             return np.zeros(len(self.table), bool)
         column = self.table.columns[name]
         words = column.distinct[1].str.lower()
-        if bad := column.first_row(~words.isin([*_YES, *_NO])):
+        if bad := column.first_row(~words.isin([*YES, *NO])):
             self.table.refuse(f"column {name!r} is {column[bad[0]][:40]!r}. Write 1 or 0, or yes or no.", *bad)
-        return words.isin(_YES).to_numpy()[column.distinct[0]]
+        return words.isin(YES).to_numpy()[column.distinct[0]]
 
     def sites(self, kinds: np.ndarray) -> Labels:
         """A code for each row, and the sites. PTAGIS's marks count where the fish was released."""

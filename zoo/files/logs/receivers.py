@@ -13,11 +13,12 @@ from zoo.files.logs.downtime import ADRIFT, Spans, by_place, merged
 from zoo.files.logs.events import Events
 from zoo.files.logs.side_tables import FAR, as_table, spans
 from zoo.files.logs.sites import folded
+from zoo.files.tables.column import Column
 from zoo.files.tables.table import Table
 from zoo.files.tables.times import Clocks
 
 _STARTS = ("start", "deploy_date_time", "deployed", "deploy_date", "start_date", "from")
-_ENDS = ("end", "stop", "recover_date_time", "recovered", "recover_date", "end_date", "to")
+_ENDS = ("end", "stop", "recover_date_time", "recovered", "recover_date", "recovery_date", "end_date", "to")
 
 
 def screen_lone(events: Events, lag: int) -> None:
@@ -89,6 +90,8 @@ def _deployments(events: Events, table: Table, clocks: Clocks) -> pd.DataFrame:
         clocks = replace(clocks, written=log.UTC)
     receiver = table.find(*headers.RECEIVERS)
     station = table.find(*headers.STATIONS, "site") or receiver or table.column("station")
+    codes, texts = table.columns[end].distinct
+    table.columns[end] = Column.of(texts.replace("-", "").take(codes).tolist())  # OTN's mark for not yet recovered
     begins, ends = spans(table, events.dated, start, end, clocks, required=False)
     for name in filter(None, (receiver, station)):
         if bad := first(table.missing(name)):

@@ -23,6 +23,7 @@ _UNITS |= {"d": DAY, "day": DAY, "week": 7 * DAY, "year": 365 * DAY}
 def as_table(given: object, names: Sequence[str], option: str, date_order: str | None) -> Table:
     """From a table, or from rows whose cells are the last of ``names``."""
     if isinstance(given, Table):
+        given.is_beside = True
         return given
     if not isinstance(given, pd.DataFrame | Mapping):
         rows = [list(row) if isinstance(row, list | tuple) else [row] for row in given] if is_list(given) else []
@@ -33,7 +34,7 @@ def as_table(given: object, names: Sequence[str], option: str, date_order: str |
         table = from_frame(pd.DataFrame(given), f"`{option}`")
     except ValueError as error:
         raise DataError(f"`{option}` needs a table, or a list of ({', '.join(names)}): {error}.") from error
-    table.date_order = date_order
+    table.date_order, table.is_beside = date_order, True
     return table
 
 

@@ -1,7 +1,7 @@
 """Logs with a column for each of two tags. Tags that share a row share an animal, which links it through retagging."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import groupby
 
 import numpy as np
@@ -10,13 +10,14 @@ import pandas as pd
 from zoo.arrays import first
 from zoo.errors import listed
 from zoo.files.logs import headers
-from zoo.files.logs.acoustic import paired
 from zoo.files.logs.events import Events, Values
-from zoo.files.logs.log_columns import Labels, LogColumns
-from zoo.files.tables.table import Table
+from zoo.files.logs.labels import Labels, first_given, paired
+from zoo.files.logs.log_columns import NO, YES, LogColumns
+from zoo.files.tables.table import Table, plain
 from zoo.files.tables.tags import TAG_COLUMNS
 
-PLACES = ("the first tag", "the second tag")  # their names among a log's values
+# Their names among a log's values: the tags found, and those put on.
+COLUMNS = ("the first tag", "the second tag", "the new first tag", "the new second tag")
 UNSEEN = "?"
 _NOT_LOOKED_AT = ("?", "u", "unknown", "unseen", "not seen", "unread", "not read")
 _GONE = ("0",)
@@ -47,49 +48,119 @@ class PairColumns(LogColumns):
     @cached_property
     def places(self) -> list[Labels]:
         """Each column's tags: empty where there is none, and UNSEEN where nobody looked."""
-        found = []
-        for name in self.pair:
-            rows, codes = self.codes_in(name)
-            words = self.table.columns[name].distinct[1].str.lower()
-            spelled = pd.Series(codes, dtype="str").mask(words.isin(_GONE), "").mask(words.isin(_NOT_LOOKED_AT), UNSEEN)
-            found.append((rows, spelled.tolist()))
-        return found
+        return [self._presence(name) if self._only_presence else self._codes(name) for name in self.pair]
+
+    @cached_property
+    def new_tags(self) -> list[Labels]:
+        """For each place, the tag put on, from columns such as new_tag1. A lone column new_tag fills the empty place."""
+        nothing = np.zeros(len(self.table), np.int8), [""]
+        spellings = [(f"new_{name}", f"{name}_new") for name in map(plain, self.pair)]
+        own = [self.further_codes(*names) for names in spellings]
+        if any(own) or not self.other_tag:
+            return [self._codes(name) if name else nothing for name in own]
+        rows, codes = self._codes(self.other_tag)
+        no_new, first_empty, second_empty = map(_is_empty, [(rows, codes), *self.places])
+        if bad := first(~no_new & ~first_empty & ~second_empty):
+            self.table.refuse(
+                f"it has a {self.other_tag} beside two tags, so which one it replaced is not known. Give a column for "
+                f"each, {listed(f'new_{name}' for name in self.pair)}.",
+                *bad,
+            )
+        return [(np.where(fits, rows, len(codes)), [*codes, ""]) for fits in (first_empty, ~first_empty)]
+
+    @cached_property
+    def other_tag(self) -> str | None:
+        return self.further_codes(*headers.NEW_TAG)
 
     @cached_property
     def animal(self) -> str | None:
         given = self.table.given("id")
-        name = None if len(given) == 2 else self.find("id")
-        return name if given or (name and name.lower() != "id") else None  # a plain ID may number the records
+        name = None if len(given) == 2 else self.find("id", *(TAG_COLUMNS if self._only_presence else ()))
+        may_number_records = name and name.lower() == "id" and not (given or self._only_presence)
+        return None if may_number_records else name
 
     def tags(self) -> Labels:
         if self.animal:
             return self.codes_in(self.animal)
-        rows, pairs = paired(*self.places)
-        return rows, [next((code for code in pair if code not in ("", UNSEEN)), "") for pair in pairs]
+        every = [(rows, ["" if code == UNSEEN else code for code in codes]) for rows, codes in self._columns]
+        return reduce(first_given, every)
+
+    def replacements(self) -> list[tuple[str, str]]:
+        return []
+
+    @property
+    def _columns(self) -> list[Labels]:
+        return [*self.places, *self.new_tags]
+
+    @cached_property
+    def _only_presence(self) -> bool:
+        """The columns say whether each tag was on, and not its code."""
+        words = pd.concat([self.table.columns[name].distinct[1].str.lower() for name in self.pair])
+        return bool(words.isin([*YES, *NO, *_NOT_LOOKED_AT]).all() and words.isin(YES).any())
+
+    def _codes(self, name: str) -> Labels:
+        rows, codes = self.codes_in(name)
+        words = self.table.columns[name].distinct[1].str.lower()
+        spelled = pd.Series(codes, dtype="str").mask(words.isin(_GONE), "").mask(words.isin(_NOT_LOOKED_AT), UNSEEN)
+        return rows, spelled.tolist()
+
+    def _presence(self, name: str) -> Labels:
+        """Each tag gets a code from its animal and its place."""
+        if self.animal is None:
+            self.table.refuse(
+                f"{listed(self.pair)} only say whether each tag was on. Name the animals in a column `animal`."
+            )
+        rows, words = self.table.columns[name].distinct
+        rows, pairs = paired(self.codes_in(self.animal), (rows, words.str.lower().tolist()))
+        return rows, [
+            UNSEEN if word in _NOT_LOOKED_AT else f"{animal}'s {name}" if word in YES else "" for animal, word in pairs
+        ]
 
     def values(self) -> list[Values]:
         found = []
-        for rows, codes in self.places:
+        for rows, codes in self._columns:
             which, levels = pd.factorize(pd.Series(codes, dtype="str"))
             found.append(Values(which[rows].astype(float), levels.tolist()))
         return found
 
 
+def _is_empty(column: Labels) -> np.ndarray:
+    rows, codes = column
+    return np.array([code == "" for code in codes])[rows]
+
+
+def link_replaced(events: Events, replacements: Sequence[tuple[str, str]]) -> None:
+    """For logs with one tag at a time: an animal keeps its first tag as its name."""
+    numbers, names = pd.factorize(np.concatenate([events.tags, np.ravel(np.array(replacements, object))]))
+    one, other = numbers[len(events.tags) :].reshape(-1, 2).T
+    _name_by_first_tag(events, _joined(one, other, len(names))[: len(events.tags)])
+    events.notes.append(f"{len(set(replacements)):,} tags were replaced. Each animal keeps the name of its first.")
+
+
 def link(events: Events, named: bool) -> None:
     """Gives all the records of an animal one tag: the first that it had. With ``named``, animals have names already."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     codes = _codes(events, np.arange(len(events.tag)))
     record, place = np.nonzero(~np.isin(codes, ("", UNSEEN)))
     number, distinct = pd.factorize(codes[record, place])
     size = len(events.tags) + len(distinct)  # a graph of the records' names, then the codes
     known = events.tags[events.tag[record]] != ""
-    edges = events.tag[record][known], len(events.tags) + number[known]
-    animal = connected_components(coo_array((np.ones(known.sum()), edges), (size, size)))[1][: len(events.tags)]
+    animal = _joined(events.tag[record][known], len(events.tags) + number[known], size)[: len(events.tags)]
     if named and (shared := first(np.bincount(animal)[animal] > 1)):
         names = listed(events.tags[animal == animal[shared]], 4)
         events.refuse(f"the animals {names} share a tag. Write each tag's own code in the two columns, or correct it.")
+    _name_by_first_tag(events, animal)
+
+
+def _joined(one: np.ndarray, other: np.ndarray, size: int) -> np.ndarray:
+    """For each of ``size`` things, the number of its set, once each of ``one`` is joined to that of ``other``."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(coo_array((np.ones(len(one)), (one, other)), (size, size)))[1]
+
+
+def _name_by_first_tag(events: Events, animal: np.ndarray) -> None:
+    """``animal`` is by tag."""
     by_first_record = np.argsort(events.earliest(np.ones(len(events.tag), bool), events.time), kind="stable")
     name = {animal[tag]: events.tags[tag] for tag in by_first_record[::-1]}
     events.rename([name[each] for each in animal])
@@ -99,7 +170,7 @@ def follow(
     events: Events, records: np.ndarray, row: np.ndarray, occasion: np.ndarray, shape: tuple[int, int]
 ) -> dict[str, np.ndarray]:
     """The fields of ``Histories`` that hold two tags, from the ``records`` with their rows and occasions."""
-    if PLACES[0] not in events.values:
+    if COLUMNS[0] not in events.values:
         return {}
     seen, added, unseen = np.zeros((3, *shape), np.uint8)
     codes = _codes(events, records)
@@ -133,13 +204,14 @@ class _Worn:
         before = list(self.codes)
         seen, added, unseen = 0, 0, 3
         for record, written in visit:
-            for place, code in enumerate(self._in_places(record, written)):
-                bit = 1 << place
-                if code != UNSEEN:
+            for column, code in enumerate(self._in_places(record, written)):
+                place, bit = column % 2, 1 << column % 2
+                if column < 2 and code != UNSEEN:
                     unseen &= ~bit
-                if code not in ("", UNSEEN):
-                    seen |= bit if code == before[place] else 0
-                    added |= bit if code != before[place] else 0
+                if code == before[place] != "":
+                    seen |= bit
+                elif code not in ("", UNSEEN):
+                    added |= bit
                     self.codes[place] = code
         for place, code in enumerate(before):
             if not (seen | unseen | added) >> place & 1:
@@ -160,10 +232,11 @@ class _Worn:
         def matches(codes: tuple[str, ...]) -> int:
             return sum(code == own != "" for code, own in zip(codes, self.codes, strict=True))
 
-        return written[::-1] if matches(written[::-1]) > matches(written) else written
+        swapped = written[1], written[0], written[3], written[2]
+        return swapped if matches(swapped[:2]) > matches(written[:2]) else written
 
 
 def _codes(events: Events, records: np.ndarray) -> np.ndarray:
-    """By record and column."""
-    columns = (events.values[name] for name in PLACES)
+    """By record and each of the COLUMNS."""
+    columns = (events.values[name] for name in COLUMNS)
     return np.column_stack([column.shown(column.values[records]).to_numpy(object) for column in columns])

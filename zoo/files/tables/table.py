@@ -88,6 +88,7 @@ class Table:
     twins: dict[str, str] = field(default_factory=dict)  # the columns that share a name in the header, and that name
     left_out: list[str] = field(default_factory=list)  # the file's columns that were not worth reading
     keep_case: bool | None = None
+    is_beside: bool = False  # it only describes the data, so `columns` doesn't apply to it
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -159,9 +160,9 @@ class Table:
         return None
 
     def column(self, wanted: str, *others: str) -> str:
+        remedy = "rename it" if self.is_beside else f"give columns={{{wanted!r}: 'that name'}} (--column {wanted}=NAME)"
         return self.find(wanted, *others) or self.refuse(
-            f"there is no column `{wanted}`, only {listed(self.columns)}. "
-            f"If it has another name, give columns={{{wanted!r}: 'that name'}} (--column {wanted}=NAME)."
+            f"there is no column `{wanted}`, only {listed(self.columns)}. If it has another name, {remedy}."
         )
 
     def missing(self, name: str) -> np.ndarray:

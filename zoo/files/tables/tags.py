@@ -9,6 +9,7 @@ from zoo.files.tables.table import AS_TEXT, MISSING, Table
 TAG_COLUMNS = (
     *("tag_code", "hex_tag_id", "pit_tag", "pit_tag_id", "pit_code", "pit", "tag", "tag_number", "tag_no"),
     *("dec_tag_id", "transmitter", "fish_id", "bird_id", "ring", "ring_number", "band", "band_number"),
+    *("transmitter_id", "acoustic_tag_id", "tag_name"),
 )
 TEST_PREFIX = "3E7."  # 999 in decimal: ISO 11784 keeps it for test tags
 SCIENTIFIC = r"\d(?:[.,]\d+)?[eE]\+\d+"
