@@ -52,7 +52,7 @@ class PairColumns(LogColumns):
 
     @cached_property
     def new_tags(self) -> list[Labels]:
-        """For each place, the tag put on, from columns such as new_tag1. A lone column new_tag fills the empty place."""
+        """For each place, the tag put on, from columns such as new_tag1. A lone new_tag fills the empty place."""
         nothing = np.zeros(len(self.table), np.int8), [""]
         spellings = [(f"new_{name}", f"{name}_new") for name in map(plain, self.pair)]
         own = [self.further_codes(*names) for names in spellings]
