@@ -21,6 +21,7 @@ from zoo.extend import (
     Observed,
     Option,
     Parameter,
+    Purpose,
     Scenario,
     Tensor,
     Variable,
@@ -34,7 +35,8 @@ from zoo.extend import (
 )
 
 from .. import movement
-from .abundance import Pools, Releases, Tagged, derive_abundance
+from .abundance import Pools, Tagged, derive_abundance, name_surveys
+from .releases import Groups, Releases
 from .simulator import RESIGHTING, simulate
 
 LEAST_RECAPTURES = 7  # with fewer, the estimate may be far too high or low (Robson and Regier 1964)
@@ -44,19 +46,18 @@ def define(b: Builder, data: Surveys) -> None:
     telemetry, ratio = b.option("telemetry"), b.option("estimator") == "ratio"
     if b.option("released") is None:
         raise DataError("petersen needs the number of animals tagged, such as released=112 (--set released=112).")
-    if ratio and {"share", "overdispersion", "N"} & set(b.settings):
+    is_given = isinstance(b.option("N"), int | float | list)
+    if ratio and (is_given or {"share", "overdispersion"} & set(b.settings)):
         raise DataError("The ratio estimator takes each k/K as exact. Leave out share, overdispersion and N.")
-    releases = Releases.of(b.option("released"), b.option("release_day"), 1 if telemetry is None else telemetry.day[0])
+    groups = Groups.of(b, data, 1 if telemetry is None else telemetry.day[0])
     repeated = _repeated(b, data)
-    _check_surveys(data, releases, repeated)
-    rates = None if telemetry is None else _observe_telemetry(b, data, telemetry, releases.start)
-    if b.option("N") is not None:
-        _observe_given_size(b, data, releases, repeated, moves=rates is not None)
+    _check_surveys(data, groups, repeated)
+    rates = None if telemetry is None else _observe_telemetry(b, data, telemetry, groups.start)
+    if is_given:
+        _observe_given_size(b, data, groups.releases[0], repeated, moves=rates is not None)
         return
 
-    labels = pd.DataFrame({"day": data.day, "gear": data.gear})
-    if labels.duplicated().any():
-        labels["survey"] = labels.index + 1
+    labels = _labels(b, data, groups)
     factors = {name: Variable.factor(labels[name]) for name in ("day", "gear")}
     cells = Cells(
         data.day.shape, {**factors, "survey": Variable.factor(labels.index + 1)}, name_cell=lambda c: data.place(c[0])
@@ -78,15 +79,32 @@ def define(b: Builder, data: Surveys) -> None:
         b.notes.append(
             "The ratio estimator ignores the sampling error of the tagged count: its intervals are too narrow."
         )
-    pools = Pools.of(b, data, repeated, inflation)
-    b.check(lambda *_: _check_recaptures(labels, pools))
-    derive_abundance(b, data, labels, share, Tagged(b, releases, rates, int(data.day.max())), pools)
+    pools = Pools.of(b, data, groups.of_survey, repeated, inflation)
+    b.check(lambda *_: _check_recaptures(labels, pools, groups))
+    derive_abundance(b, data, labels, share, Tagged(b, groups, rates, int(data.day.max())), pools)
 
 
-def _check_surveys(data: Surveys, releases: Releases, repeated: np.ndarray) -> None:
-    if bad := first(data.day < releases.start):
-        data.refuse(f"the survey is before the release on day {releases.start}. Set release_day.", *bad)
-    so_far = (releases.day <= data.day[:, None]) @ releases.number
+def _labels(b: Builder, data: Surveys, groups: Groups) -> pd.DataFrame:
+    labels = pd.DataFrame({"day": data.day, "gear": data.gear})
+    if groups.column:
+        labels[groups.column] = data.covariates[groups.column].to_numpy()
+    if not labels.duplicated().any():
+        return labels
+    words = data.covariates.select_dtypes(exclude="number")
+    apart = [name for name in words if not labels.assign(_=words[name].to_numpy()).duplicated().any()]
+    if apart and not groups.column:
+        b.notes.append(
+            f"Each row is taken as a survey of all the animals. If the rows count each {apart[0]} apart, give "
+            f"N='~ {apart[0]}', and `released` for each."
+        )
+    return labels.assign(survey=labels.index + 1)
+
+
+def _check_surveys(data: Surveys, groups: Groups, repeated: np.ndarray) -> None:
+    releases = [groups.releases[group] for group in groups.of_survey]
+    so_far = np.array([own.by(day) for own, day in zip(releases, data.day, strict=True)])
+    if bad := first(so_far == 0):
+        data.refuse(f"the survey is before the release on day {releases[bad[0]].start}. Set release_day.", *bad)
     if bad := first(~repeated & (data.tagged > so_far)):
         data.refuse(
             f"more recaptures ({data.tagged[bad]}) than the {so_far[bad]} released. If this gear can count an animal "
@@ -134,17 +152,18 @@ def _new_tagged(data: Surveys, share: np.ndarray, inflation: np.ndarray, chance:
     return chance.binomial(data.seen, share)
 
 
-def _check_recaptures(labels: pd.DataFrame, pools: Pools) -> Check:
+def _check_recaptures(labels: pd.DataFrame, pools: Pools, groups: Groups) -> Check:
     table = labels.assign(recaptures=pools.recaptures).sort_values("recaptures")
     few, figures = table[table["recaptures"] < LEAST_RECAPTURES], {"fewest": table["recaptures"].min()}
     if few.empty:
         return Check(
             "Recaptures", "pass", f"Each estimate of N rests on {LEAST_RECAPTURES} recaptures or more.", figures
         )
-    where = listed((f"day {row.day} {row.gear}" for row in few.itertuples()), 6)
+    where = name_surveys(few.drop(columns="recaptures"))
+    pooled = "~ day" if groups.column is None else f"~ day * {groups.column}"
     message = (
         f"There are fewer than {LEAST_RECAPTURES} recaptures for {where}, so N there is poorly known, and with none it "
-        "has only a lower bound. If another gear had more that day, pool them with share='~ day'; or else "
+        f"has only a lower bound. If another gear had more that day, pool them with share={pooled!r}; or else "
         "tag more animals."
     )
     return Check("Recaptures", "fail" if (table["recaptures"] == 0).all() else "warn", message, figures, few)
@@ -228,7 +247,7 @@ ENTRY = Entry(
     options=[
         Option(
             "released",
-            "the number tagged and released; or a list, or {day: number}",
+            "the number tagged and released; or a list, {day: number} or {group: number}",
             None,
             (int, list, dict),
             bounds=(1, 10**8),
@@ -245,11 +264,12 @@ ENTRY = Entry(
             "repeated", f"the gears that may count an animal many times: those named {listed(RESIGHTING)}", None, list
         ),
         Option("overdispersion", "those gears' variance over the binomial's", None, float, bounds=(1, np.inf)),
-        Option("N", "a value of N, or one for each survey, for zoo.loglik", None, (float, list)),
+        Option("N", "'~ sex' gives N by that column too; numbers are for zoo.loglik", None, (float, list, str)),
     ],
     prior_sets=movement.ENTRY.prior_sets,
     derived={
         "N": "the animals at the site, for each survey",
+        "N_group": "N for each group that its formula names",
         "density": "N over the area",
         "tagged_on_site": "X', the tagged animals alive at the site on each survey day",
     },
@@ -270,4 +290,9 @@ ENTRY = Entry(
         ),
     ],
     example=example,
+    purpose=Purpose(
+        "a known number were tagged, and later surveys count the tagged among those seen",
+        ["abundance"],
+        asks={"released": "the number of animals that were tagged"},
+    ),
 )

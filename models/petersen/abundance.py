@@ -1,54 +1,34 @@
 """From the tagged share to N: the tagged animals on site, and what each survey says of the untagged."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from zoo import DataError, Surveys
-from zoo.extend import Builder, Caution, Chance, Draws, Layer, Panel, Tensor, Values, distinct, listed, simulation
+from zoo import Surveys
+from zoo.extend import Builder, Caution, Chance, Draws, Layer, Panel, Tensor, Values, distinct, listed
+
+from .releases import Groups
 
 LARGE_CATCH = 0.1  # of the tagged animals; past this it matters whether a gear can count an animal twice
-
-
-@dataclass(frozen=True)
-class Releases:
-    day: np.ndarray
-    number: np.ndarray
-
-    @classmethod
-    def of(cls, released: ArrayLike | Mapping[int, int], days: ArrayLike | None, usual_day: int) -> "Releases":
-        if isinstance(released, Mapping):
-            if days is not None:
-                raise DataError("released names its days already. Leave out release_day.")
-            days, released = list(released), list(released.values())
-        days, n = usual_day if days is None else days, np.size(released)
-        if np.size(days) != n or not n:
-            raise DataError("Give a release_day for each release, such as released=[60, 52], release_day=[1, 8].")
-        number, day = simulation.counts("released", released, n), simulation.counts("release_day", days, n)
-        if not number.any():
-            raise DataError("released needs at least one animal.")
-        return cls(day[number > 0], number[number > 0])
-
-    @property
-    def start(self) -> int:
-        return int(self.day.min())
 
 
 class Tagged:
     """X', the tagged animals alive at the site (equations 7 and 8). ``rates`` are exit and entry, by day."""
 
-    def __init__(self, b: Builder, releases: Releases, rates: Tensor | None, last_day: int) -> None:
+    def __init__(self, b: Builder, groups: Groups, rates: Tensor | None, last_day: int) -> None:
         self.survival, self.mortality, self.rates = b.option("release_survival"), b.option("mortality"), rates
-        self.days = np.arange(releases.start, last_day + 1)
-        self.released = np.array([releases.number[releases.day == day].sum() for day in self.days])
-        self.changes = len(self.days) > 1 and bool(rates is not None or self.mortality or self.released[1:].any())
+        self.groups, self.days = groups, np.arange(groups.start, last_day + 1)
+        self.released = np.diff([[own.by(day) for day in self.days] for own in groups.releases], prepend=0)
+        self.changes = len(self.days) > 1 and bool(rates is not None or self.mortality or self.released[:, 1:].any())
 
     def __call__(self, draws: Draws, chance: Chance) -> np.ndarray:
-        """By draw and day. Animals are at the site on the day of their release."""
-        inside, outside = self._survivors(0, len(draws), chance), np.zeros(len(draws))
+        """By draw, group and day."""
+        return np.stack([self._follow(released, draws, chance) for released in self.released], axis=1)
+
+    def _follow(self, released: np.ndarray, draws: Draws, chance: Chance) -> np.ndarray:
+        """One group, from its numbers ``released`` by day. Animals are at the site on the day of their release."""
+        inside, outside = self._survivors(released[0], len(draws), chance), np.zeros(len(draws))
         moves = None if self.rates is None else draws(self.rates)
         found = [inside]
         for t in range(len(self.days) - 1):
@@ -56,17 +36,16 @@ class Tagged:
             if moves is not None:
                 net = chance.binomial(outside, moves[:, 1, t]) - chance.binomial(inside, moves[:, 0, t])
                 inside, outside = inside + net, outside - net
-            if self.released[t + 1]:
-                inside = inside + self._survivors(t + 1, len(draws), chance)
+            inside = inside + self._survivors(released[t + 1], len(draws), chance)
             found.append(inside)
         return np.column_stack(found).astype(float)
 
-    def _survivors(self, t: int, n: int, chance: Chance) -> np.ndarray:
+    def _survivors(self, released: int, n: int, chance: Chance) -> np.ndarray:
         from scipy.stats import binom
 
-        if chance.expected:
-            return np.full(n, self.released[t] * self.survival)
-        return binom.ppf(chance.uniform(n), self.released[t], self.survival)
+        if chance.expected or not released:
+            return np.full(n, released * self.survival)
+        return binom.ppf(chance.uniform(n), released, self.survival)
 
 
 @dataclass(frozen=True)
@@ -81,7 +60,7 @@ class Pools:
     unbounded: np.ndarray  # the data let the share fall to 0, and so N rise without limit
 
     @classmethod
-    def of(cls, b: Builder, data: Surveys, repeated: np.ndarray, inflation: np.ndarray) -> "Pools":
+    def of(cls, b: Builder, data: Surveys, group: np.ndarray, repeated: np.ndarray, inflation: np.ndarray) -> "Pools":
         design = b.variables["share"].design
         index, free = design.index, design.index < design.n_free
 
@@ -89,7 +68,8 @@ class Pools:
             return np.bincount(index, counts)[index]
 
         seen, recaptures = pooled(data.seen / inflation), pooled(data.tagged / inflation)
-        has_own_share = free & design.saturated
+        spans_groups = np.isin(index, index[pooled(group) != group * pooled(np.ones(len(index)))])
+        has_own_share = free & design.saturated & ~spans_groups
         unbounded = free & (recaptures == 0)
         if not design.saturated:
             if unbounded.any():
@@ -98,7 +78,7 @@ class Pools:
             recaptures = np.where(unbounded, 0, (data.tagged / inflation).sum())
         counted_once = pooled(np.where(repeated, 0, data.seen.astype(float) ** 2)) / np.maximum(seen, 1e-9)
         caught = np.where(has_own_share & ~unbounded & (b.option("estimator") != "ratio"), counted_once, 0)
-        return cls(repeated, distinct([index, data.day], len(index))[1], seen, recaptures, caught, unbounded)
+        return cls(repeated, distinct([index, data.day, group], len(index))[1], seen, recaptures, caught, unbounded)
 
 
 def _can_vanish(matrix: np.ndarray, empty: np.ndarray) -> np.ndarray:
@@ -137,15 +117,33 @@ def _size(tagged: np.ndarray, shares: np.ndarray, pools: Pools, chance: Chance) 
     return size
 
 
+def name_surveys(labels: pd.DataFrame) -> str:
+    shown = labels.drop(columns="survey", errors="ignore")
+    return listed(f"day {' '.join(map(str, row))}" for row in shown.itertuples(index=False))
+
+
+def _wholes(labels: pd.DataFrame, groups: Groups) -> tuple[pd.DataFrame, np.ndarray]:
+    """The days and gears that counted each group once; and for each of them, its surveys, whose sum is all of N."""
+    if groups.column is None:
+        return labels, np.arange(len(labels))[:, None]
+    every = list(range(len(groups.releases)))
+    together = labels.groupby(["day", "gear"], sort=False).indices.values()
+    parts = np.array([rows for rows in together if sorted(groups.of_survey[rows]) == every], int).reshape(
+        -1, len(every)
+    )
+    return labels[["day", "gear"]].iloc[parts[:, 0]].reset_index(drop=True), parts
+
+
 def derive_abundance(
     b: Builder, data: Surveys, labels: pd.DataFrame, share: Tensor, on_site: Tagged, pools: Pools
 ) -> None:
     ratio, area, unbounded = b.option("estimator") == "ratio", b.option("area"), pools.unbounded
-    days, day_of_row = np.unique(data.day, return_inverse=True)
+    days, groups = np.unique(data.day), on_site.groups
+    wholes, parts = _wholes(labels, groups)
 
     def abundance(draws: Draws, chance: Chance) -> Values:
-        by_day = on_site(draws, chance)[:, days - on_site.days[0]]
-        tagged = by_day[:, day_of_row]
+        by_group = on_site(draws, chance)
+        tagged = by_group[:, groups.of_survey, data.day - on_site.days[0]]
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = np.where(unbounded, np.nan, data.tagged / data.seen) if ratio else draws(share)
             if b.ml and not ratio:  # with none tagged the estimate is infinite; this gives the exact lower limit
@@ -156,10 +154,18 @@ def derive_abundance(
         # Ignoring rounding: the ratio estimator meets its floor exactly when every tagged animal is caught.
         floored = (size < least - 1e-6) | (~pools.repeated & (tagged < data.tagged))
         size = np.maximum(size, least)
-        return {"N": size, "density": size / (area or 1), "tagged_on_site": by_day, "floored": floored}
+        total = size[:, parts].sum(axis=-1)
+        return {
+            "N": total,
+            "N_group": size,
+            "density": total / (area or 1),
+            "tagged_on_site": by_group.sum(axis=1)[:, days - on_site.days[0]],
+            "tagged": tagged,
+            "floored": floored,
+        }
 
     def named(rows: np.ndarray) -> str:
-        return listed(f"day {data.day[row]} {data.gear[row]}" for row in np.flatnonzero(rows))
+        return name_surveys(labels[rows])
 
     def held_up(values: Values) -> str | None:
         rows = values["floored"].mean(axis=0) > 0.025
@@ -171,7 +177,7 @@ def derive_abundance(
         )
 
     def counted_once(values: Values) -> str | None:
-        tagged = values["tagged_on_site"].mean(axis=0)[day_of_row]
+        tagged = values["tagged"].mean(axis=0)
         rows = (pools.caught > 0) & ~pools.repeated & (data.tagged > LARGE_CATCH * tagged)
         if not rows.any() or "repeated" in b.settings:
             return None
@@ -181,19 +187,21 @@ def derive_abundance(
         )
 
     def daily(draws: Draws, _: pd.DataFrame) -> Panel:
-        values = on_site(draws, Chance(np.random.default_rng(0)))
+        values = on_site(draws, Chance(np.random.default_rng(0))).sum(axis=1)
         if b.ml:
-            values[0] = on_site(draws, Chance(np.random.default_rng(0), expected=True))[0]
+            values[0] = on_site(draws, Chance(np.random.default_rng(0), expected=True))[0].sum(axis=0)
         line = Layer(on_site.days, values, line=True)
         return Panel("Tagged animals on site by day", "day", "animals", [line], limits=(0, None))
 
-    sizes = dict.fromkeys(["N", "density"] if area else ["N"], labels)
+    totals = (["N", "density"] if area else ["N"]) if len(wholes) else []
+    sizes = dict.fromkeys(totals, wholes) | ({"N_group": labels} if groups.column else {})
     b.derive(abundance, **sizes, tagged_on_site=pd.DataFrame({"day": days}))
     if unbounded.any():
         upper = "there is no upper one" if b.ml else "the estimate and the upper one are the prior's"
         note = "none tagged: the ratio has no answer" if ratio else f"none tagged: only the lower bound holds; {upper}"
         cause = f"For {named(unbounded)}, no tagged animal was seen, so the data set no upper limit to N."
-        b.caution(lambda _: [Caution(name, unbounded, cause, note) for name in sizes])
+        rows = dict.fromkeys(totals, unbounded[parts].any(axis=-1)) | {"N_group": unbounded}
+        b.caution(lambda _: [Caution(name, rows[name], cause, note) for name in sizes if rows[name].any()])
     b.remark(held_up)
     b.remark(counted_once)
     b.plot(daily if on_site.changes else lambda *_: [], instead_of=["tagged_on_site", "density"])

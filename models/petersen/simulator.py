@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from zoo import DataError, Surveys
 from zoo.extend import simulation
 
-from .abundance import Releases
+from .releases import Releases
 
 RESIGHTING = ("video", "camera", "visual", "resight")  # gears that by default may count an animal many times
 

@@ -7,6 +7,7 @@ from helpers import assert_gradient, assert_recovers, estimate, ml, probability,
 from scipy import stats
 
 import zoo
+from zoo.modelling.builder import Builder
 from zoo.modelling.registry import lookup
 
 LEAST_TRUTH = {"N": 500, "released": 100}  # for the contract test
@@ -187,6 +188,56 @@ def test_any_formula_that_leaves_n_without_a_limit_says_so(fit, tagged, share, f
     table = {"day": [10, 10, 20, 20], "gear": ["trap", "net"] * 2, "seen": [200, 300] * 2, "depth": [1, 2, 3, 4]}
     found = fit("petersen", zoo.read(pd.DataFrame(table).assign(tagged=tagged)), released=100, share=share)
     assert np.flatnonzero(rows(found, "N")["note"].str.contains("none tagged")).tolist() == flagged
+
+
+def test_advice_that_is_followed_is_accepted():
+    telemetry = zoo.simulate("movement", exit=0.1, entry=0.1, released=[9, 9], days=43, seed=1)
+    for settings, advice, mended in [
+        ({"released": 112, "repeated": []}, r"repeated=\['video'\]", {"repeated": ["video"]}),
+        ({"released": [60, 52]}, r"release_day=\[1, 8\]", {"release_day": [1, 8]}),
+        ({"released": {1: 112}, "release_day": 1}, "Leave out release_day", {"release_day": None}),
+        ({"released": 112, "estimator": "ratio", "overdispersion": 2}, "Leave out", {"overdispersion": None}),
+        ({"released": 200, "repeated": [], "overdispersion": 2}, "in `repeated`", {"repeated": ["video"]}),
+        ({"released": 112, "mortality": 0.1, "N": 900}, "give `share`", {"N": None, "share": 0.1}),
+    ]:
+        with pytest.raises(zoo.DataError, match=advice):
+            Builder(lookup("petersen"), TRIGGERFISH, settings)
+        assert Builder(lookup("petersen"), TRIGGERFISH, {k: v for k, v in (settings | mended).items() if v is not None})
+    for release, noted in (({"released": 112}, True), ({"released": [60, 52], "release_day": [1, 2]}, False)):
+        notes = Builder(lookup("petersen"), TRIGGERFISH, {**release, "telemetry": telemetry}).notes
+        assert any("list `released`" in note for note in notes) == noted
+
+
+def test_pooling_gears_as_advised_passes_the_check_of_recaptures():
+    def recaptures(**settings):
+        checks = ml("petersen", TRIGGERFISH, **RELEASE, **settings).check()
+        return next(check for check in checks if check.name == "Recaptures")
+
+    assert "day 43 trap" in recaptures().message and "share='~ day'" in recaptures().message
+    assert recaptures(share="~ day").status == "pass"
+
+
+def test_n_by_group_is_that_of_each_group_alone(tmp_path):
+    table = pd.DataFrame({"day": [2, 2, 5], "gear": "trap", "sex": [*"mfm"], "seen": [100, 200, 90]})
+    table["tagged"] = [20, 16, 0]
+    data, released = zoo.read(table), {"m": 60, "f": {1: 30, 2: 10}}
+    assert "N='~ sex'" in str(ml("petersen", data, released=100))
+    with pytest.raises(zoo.DataError, match="released={'m': 50, 'f': 50}"):
+        zoo.build("petersen", data, released=100, N="~ sex")
+    with pytest.raises(zoo.DataError, match="For groups, add N="):
+        zoo.build("petersen", data, released=released)
+    fit = ml("petersen", data, released=released, N="~ sex")
+    apart = pd.concat(
+        [rows(ml("petersen", zoo.read(table[i : i + 1]), released=n), "N") for i, n in enumerate([60, 40])]
+    )
+    by_sex, total = rows(fit, "N_group"), rows(fit, "N")
+    assert by_sex["sex"].tolist() == [*"mfm"] and "none tagged" in by_sex["note"][2]
+    np.testing.assert_allclose(by_sex[["estimate", "lower"]][:2], apart[["estimate", "lower"]], rtol=0.03)
+    assert (total["day"].tolist(), total["estimate"].item()) == ([2], pytest.approx(300 + 500, abs=0.1))
+    fit.save(tmp_path / "fit.nc")
+    assert len(zoo.load(tmp_path / "fit.nc").check())
+    one_share = rows(ml("petersen", data, released=released, N="~ sex", share="~ day"), "N_group")
+    assert one_share["estimate"][:2].tolist() == pytest.approx([60 / 0.12, 40 / 0.12], abs=0.1)
 
 
 def test_tags_released_on_several_days():
