@@ -21,6 +21,7 @@ from zoo.extend import (
     Panel,
     Parameter,
     Prior,
+    Purpose,
     Scenario,
     Tensor,
     log_binomial,
@@ -255,4 +256,5 @@ ENTRY = Entry(
         ),
     ],
     example=example,
+    purpose=Purpose("receivers tell each day which tagged animals are on a site", ["movement"]),
 )

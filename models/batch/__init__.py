@@ -1,5 +1,6 @@
 """Extended batch marking: each batch's recaptures, with its deaths summed out (equations 1 and 2 of the paper)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from zoo.extend import (
     Observed,
     Option,
     Parameter,
+    Purpose,
     Tensor,
     Variable,
     log_binomial,
@@ -34,6 +36,8 @@ from .simulator import SCENARIOS, simulate
 
 def define(b: Builder, data: Batches) -> None:
     with_unmarked, mark_loss = b.option("unmarked"), b.option("mark_loss")
+    if b.names_used("N"):
+        raise DataError("Batch marks have no groups, so there is no N by group. Fit each group's table apart.")
     if with_unmarked and data.unmarked is None:
         raise DataError("unmarked=True needs the unmarked catch. Add a row named `unmarked` to the data.")
     if with_unmarked and mark_loss:
@@ -136,6 +140,11 @@ def _observe_unmarked(b: Builder, data: Batches, phi: Tensor, p: Tensor) -> Unma
     return Unmarked(data.unmarked, everyone, pt.stack([entry, pt.stack(uncaught), p]), phi)
 
 
+def _suggested(data: Batches | Histories, wanted: Sequence[str]) -> dict[str, bool]:
+    has_unmarked = isinstance(data, Histories) or data.unmarked is not None
+    return {"unmarked": True} if "abundance" in wanted and has_unmarked else {}
+
+
 ENTRY = Entry(
     name="batch",
     title="Extended batch marking",
@@ -168,4 +177,10 @@ ENTRY = Entry(
     simulate=simulate,
     example=lambda: (simulation.run(simulate, 1, N=1000, phi=0.8, p=0.5), {}),
     scenarios=SCENARIOS,
+    purpose=Purpose(
+        "a mark tells the day of release, but not the animal",
+        ["survival", "abundance"],
+        points=-2,  # histories lose much by being reduced to counts
+        arguments=_suggested,
+    ),
 )
