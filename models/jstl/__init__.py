@@ -14,6 +14,7 @@ from zoo.extend import (
     Option,
     Parameter,
     Paths,
+    Purpose,
     Tensor,
     first,
     hidden,
@@ -99,7 +100,7 @@ def _classes(b: Builder, data: Histories, tags: Tags, permanent: np.ndarray) -> 
     """Where retention depends on a tag's age, animals are alike only if their tags were put on at the same times."""
     by_age = not names_of_tags(b, data, *RETENTIONS).isdisjoint(TAG_AGES)
     apart = [permanent, data.first, *tags.added.T] if by_age else [permanent]
-    animals = Animals(b, data, ["phi", "p", *RETENTIONS, *VIEWS, "entry"], apart=apart)
+    animals = Animals(b, data, ["phi", "p", *RETENTIONS, *VIEWS, "entry", "N"], apart=apart)
     animals.by_cohort |= by_age
     return animals
 
@@ -208,5 +209,11 @@ ENTRY = Entry(
     simulate=simulate,
     example=lambda: (simulation.run(simulate, 1, N=500, phi=0.85, p=0.6, retention=0.9, occasions=7), {}),
     unsuited=unsuited,
+    purpose=Purpose(
+        "animals carry two tags, and some tags fall off",
+        ["tag loss", "survival", "abundance", "recruitment"],
+        weighs={"two tags": 3, "lost tags": 1},
+        remedies={"set releases": {"conditional": True}},
+    ),
     scenarios=SCENARIOS,
 )

@@ -19,11 +19,11 @@ from zoo.extend import (
     Chance,
     Draws,
     Paths,
-    Quantity,
     Tensor,
     Values,
     distinct,
     pm,
+    population,
     pt,
 )
 
@@ -72,7 +72,7 @@ def observe_recycled(b: Builder, paths: Paths, p: Tensor, in_hand: Tensor, perma
 
     # Under the 1/N prior the Poisson total drops out, and leaves these multinomial shares.
     least = int((data.counts @ data.caught).max())
-    size = b.superpopulation(least)
+    size = b.superpopulation(least, grouped=True)
     if size is None:
         _level_entry_prior(b, paths, untagged)
         b.observe(replace(histories, total=total, points=points))
@@ -81,8 +81,7 @@ def observe_recycled(b: Builder, paths: Paths, p: Tensor, in_hand: Tensor, perma
         number_seen = data.n_animals * pt.log(mean) - mean
         given += ", with the Poisson number seen" if b.ml else ""
         b.observe(replace(histories, total=total + number_seen, rest=number_seen, points=points, given=given))
-        fixed = "" if isinstance(b.setting("N"), str) else "fixed"
-        b.quantities.append(Quantity("N", ONE_ROW, size[None], "log", notes=fixed, typical=least, floor=least))
+        population.report_size(b, size, floor=least, typical=least)
 
     b.replicate(
         "the histories begun",
@@ -125,15 +124,15 @@ def _level_entry_prior(b: Builder, paths: Paths, untagged: Untagged) -> None:
 
 def _caution_on_survival(b: Builder, interval: float) -> None:
     explanation = (
-        "Survival is estimated at 1, so every animal that lost its tags is taken to be there still. N is then too low "
-        "and the recycled share too high, by an amount that maximum likelihood can't tell. Fit with method='nuts'."
+        "Survival is estimated at 1, so every animal that lost its tags is taken to be there still. N is then likely "
+        "to be too low, and the recycled share too high. Go by their intervals, or fit with method='nuts'."
     )
 
     def caution(values: Values) -> list[Caution]:
         if values["phi"][0].min() ** interval < IMMORTAL or values["recycled_share"][0, 0] < MATTERS:
             return []
         names = [name for name in ("N", "N_group", "recycled_share") if name in values]
-        return [Caution(name, True, explanation, "rests on phi = 1", no_interval=True) for name in names]
+        return [Caution(name, True, explanation, "rests on phi = 1") for name in names]
 
     b.caution(caution)
 
@@ -210,8 +209,7 @@ def _derive_numbers(
 ) -> None:
     """N is the histories, less those drawn as recycled, plus the animals never caught."""
     animals, data = paths.animals, paths.animals.data
-    groups, group = animals.groups()
-    membership, survival = np.eye(len(groups))[group], paths.transition[..., UNTAGGED, UNTAGGED]
+    groups, survival = population.groups(animals), paths.transition[..., UNTAGGED, UNTAGGED]
     shares = pt.stack([untagged.entry, untagged.p, untagged.fresh, untagged.shed])
 
     def numbers(draws: Draws, chance: Chance) -> Values:
@@ -232,8 +230,8 @@ def _derive_numbers(
         census = paths.census(draws, chance, np.zeros((len(draws), 0)), np.arange(animals.n))
         known = census[..., BOTH:NONE].sum(axis=-1) + census[..., NONE] * permanent[:, None]
         missed = chance.poisson(size * shed * (1 - p))
-        present = np.einsum("dct,cg->dgt", waiting + recycled + missed - begun + known, membership)
-        sizes = births.sum(axis=-1) @ membership
+        present = np.einsum("dct,cg->dgt", waiting + recycled + missed - begun + known, groups.members)
+        sizes = births.sum(axis=-1) @ groups.members
         return {
             **({"N": sizes.sum(axis=1, keepdims=True)} if scale is None else {}),
             "abundance": present.sum(axis=1),
@@ -246,7 +244,7 @@ def _derive_numbers(
     time = pd.DataFrame({"time": data.occasions.index})
     labels = {**({"N": ONE_ROW} if scale is None else {}), "abundance": time, "births": time[1:]}
     if len(groups) > 1:
-        labels |= {"N_group": groups, "abundance_group": groups.merge(time, how="cross")}
+        labels |= {"N_group": groups.labels, "abundance_group": groups.labels.merge(time, how="cross")}
     b.derive(numbers, {}, **labels, recycled_share=ONE_ROW)
 
 

@@ -1,11 +1,16 @@
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import assert_gradient, assert_recovers, estimate, histories, ml, pointwise, probability, rows, sample
+from scipy.special import expit
 from scipy.stats import binom, multinomial
 
 import zoo
+from zoo.extend import Builder, Chance, Draws
+from zoo.inference.evaluation import starting_draws
+from zoo.modelling.registry import lookup
 
 LEAST_TRUTH = {"N": 200, "phi": 0.8, "p": 0.5}  # for the contract test
 
@@ -120,3 +125,55 @@ def test_histories_reduce_to_batches():
     assert batches.releases.tolist() == [5, 4, 5]
     assert batches.recaptures.tolist() == [[0, 3, 2], [0, 0, 4], [0, 0, 0]]
     assert batches.unmarked.tolist() == [5, 5, 5]
+    with pytest.raises(zoo.DataError, match="no groups"):
+        zoo.build("batch", batches, unmarked=True, N="~ sex")
+
+
+def test_the_marked_animals_alive_have_the_mean_and_spread_of_the_exact_sum():
+    data = zoo.Batches(releases=[60], recaptures=[[0, 20, 22]], unmarked=[60, 0, 0])
+    alive = np.arange(61)
+    later = binom.pmf(alive, alive[:, None], 0.7) @ binom.pmf(22, alive, 0.5)
+    exact = binom.pmf(alive, 60, 0.7) * binom.pmf(20, alive, 0.5) * later
+    exact /= exact.sum()
+    mean = exact @ alive
+    b = Builder(lookup("batch"), data, {"phi": 0.7, "p": [1, 0.5, 0.5], "entry": [1, 0, 0], "unmarked": True})
+    start = starting_draws(b)
+    draws = Draws(start.space, start.points.repeat(4000, axis=0))
+    drawn = b.derivations[0](draws, Chance(np.random.default_rng(0)))["abundance"][:, 1]
+    assert drawn.mean() == pytest.approx(mean, abs=0.5)
+    assert drawn.std() == pytest.approx(np.sqrt(exact @ (alive - mean) ** 2), rel=0.1)
+
+
+def test_with_p_by_time_abundance_is_as_uncertain_as_it_says():
+    scores = []
+    for seed in range(12):
+        data = zoo.simulate("batch", N=1000, phi=0.9, p=0.5, entry=0.03, occasions=5, seed=seed)
+        fit = ml("batch", data, p="~ time", starts=1)
+        found = rows(fit, "abundance")
+        np.testing.assert_allclose(found["estimate"], data.catch[1:] / rows(fit, "p")["estimate"])
+        scores.append((found["estimate"] - data.truth["abundance"][1:]) / found["sd"])
+    assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.3
+
+
+@pytest.mark.parametrize("fit", [ml, sample])
+def test_a_first_p_of_its_own_leaves_the_first_abundance_and_n_undetermined(fit):
+    data = zoo.simulate("batch", N=150, phi=0.9, p=0.5, entry=0.1, occasions=4, seed=1)
+    result = fit("batch", data, unmarked=True, p="~ time")
+    assert rows(result, "abundance")["time"].tolist() == [2, 3, 4]
+    assert ("not estimable" if fit is ml else "depends on the prior") in rows(result, "N")["note"].item()
+    assert_recovers(result, abundance=data.truth["abundance"][1:])
+    if fit is sample:
+        assert (result.idata.posterior["abundance"] <= result.idata.posterior["N"]).all()
+
+
+def test_advice_that_is_followed_gives_the_truth():
+    effort = pd.DataFrame({"effort": [0.0, 1, -1, 0.5, 0]})
+    data = zoo.simulate("batch", N=4000, phi=0.8, p=expit(effort["effort"]), occasions=effort, seed=1)
+    shared = ml("batch", data, unmarked=True, p="~ effort")
+    assert_recovers(shared, N=4000, abundance=data.truth["abundance"])
+    assert not any("not determined" in note for note in shared.notes)
+    fading = zoo.simulate("batch", N=4000, phi=0.8, p=0.5, mark_loss=0.1, occasions=5, seed=1)
+    for settings in ({"mark_loss": 0.1}, {"mark_loss": 0, "phi": "~ Age"}):
+        with pytest.raises(zoo.DataError, match="Leave out unmarked=True"):
+            zoo.build("batch", fading, unmarked=True, **settings)
+        assert_recovers(ml("batch", fading, **settings), p=0.5, abundance=fading.truth["abundance"])

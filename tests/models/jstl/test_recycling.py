@@ -112,3 +112,26 @@ def test_permanent_marks_and_unsampled_occasions():
 def test_it_needs_the_first_captures():
     with pytest.raises(zoo.DataError, match="Keep one"):
         zoo.build("jstl", histories("111000", tags=2), recycled=True, conditional=True)
+
+
+def test_survival_at_one_is_noted_on_n_whose_interval_still_reaches_the_truth():
+    data = zoo.simulate("jstl", N=1000, phi=0.9, p=0.9, retention=0.2, recycled=True, seed=40)
+    fit = ml("jstl", data, recycled=True, starts=1)
+    assert estimate(fit, "phi") > 0.999
+    size = rows(fit, "N").iloc[0]
+    assert "rests on phi = 1" in size["note"]
+    assert size["estimate"] < 700 < 1000 < size["upper"]
+
+
+@pytest.mark.parametrize("recycled", [False, True])
+def test_n_by_group_on_request(recycled):
+    rates = {"phi": 0.85, "p": 0.6, "retention": 0.7, "occasions": 4, "recycled": recycled}
+    sexes = {sex: zoo.simulate("jstl", N=n, **rates, seed=n) for sex, n in (("f", 1500), ("m", 500))}
+    texts = [(text, sex) for sex, own in sexes.items() for text in own.texts()]
+    data = histories(*(text for text, _ in texts), covariates={"sex": [sex for _, sex in texts]}, tags=2)
+    whole, by_sex = (ml("jstl", data, recycled=recycled, **asked) for asked in ({}, {"N": "~ sex"}))
+    assert by_sex.loglik == pytest.approx(whole.loglik, abs=1e-6)
+    assert rows(by_sex, "N_group")["sex"].tolist() == ["f", "m"]
+    assert rows(by_sex, "N_group")["estimate"].sum() == pytest.approx(estimate(whole, "N"), rel=1e-4)
+    if recycled:
+        assert_recovers(by_sex, N_group=[1500, 500])
