@@ -1,5 +1,7 @@
 """What the data can't determine is marked, wherever on its ridge the search ends."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from helpers import histories, ml, rows, sample
@@ -84,3 +86,13 @@ def test_a_study_has_the_rows_that_a_fit_has():
     for name, _, statistics in blocks:
         for column in ("lower", "upper", "note"):
             np.testing.assert_array_equal(statistics[column], summary[column][summary["parameter"] == name])
+
+
+def test_a_count_of_0_has_an_upper_limit_though_its_share_is_not_estimable():
+    data = zoo.read(Path(__file__).parent / "samples" / "popan_time_varying_on_boundary.csv")
+    fit = ml("popan", data, **BY_TIME)
+    assert (fit.loglik, fit.n_parameters) == (pytest.approx(-592.0210, abs=1e-4), 11)
+    assert [lost(fit, name) for name in ("p", "abundance", "births")] == [[1, 5], [1, 5], [2, 5]]
+    births = rows(fit, "births").set_index("time").loc[3]
+    assert births[["estimate", "lower", "note"]].tolist() == [0, 0, "on a boundary"]
+    assert births["upper"] == pytest.approx(fit.profile("births").set_index("time")["upper"][3], rel=0.15)

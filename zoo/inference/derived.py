@@ -35,6 +35,10 @@ def plausible(surface: Surface, best: Optimum, rng: np.random.Generator, draws: 
             far = np.maximum(side * z, 0)
             excess = far - np.interp(far, [0, *as_normal], [0, *steps])
             points -= side * np.outer(excess, column * (np.abs(column) > WIDE / 2))
+    for levels, log_sd in surface.effects:
+        # The data hold an effect, which is its SD times its variable, so it is the product that is near normal.
+        change = points[:, log_sd] - best.point[log_sd]
+        points[:, levels] = (points[:, levels] + best.point[levels] * change) * np.exp(-change)
     return Draws(surface.space, points)
 
 

@@ -93,6 +93,10 @@ class Intervals:
                 continue
             _put(found, line, row, lower, upper)
             (self.off_boundaries if boundary[row] else self.others).extend([lower.point, upper.point])
+        # A share of a total that is not estimable has no limits to show, but the count behind it has.
+        is_share = line.quantity.link == "mlogit"
+        for row in _some(is_share & (found["note"] == CONFOUNDED) & line.on_boundary(self.known.best) & free):
+            self.others.extend(each.point for each in self.limits(line, evaluate, row, True))
 
     def _try_suspects(self, line: Tangent, evaluate: Evaluate, found: Statistics, witnesses: np.ndarray) -> None:
         """Wald's limits take a value on a boundary as known, and can't see a likelihood that levels off.

@@ -1,6 +1,6 @@
 """A fit by maximum likelihood: the maximum, what the data determine, the intervals, and the notes on them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,19 +8,19 @@ import xarray as xr
 
 from zoo.errors import listed
 from zoo.inference import cautions, scores
-from zoo.inference import wald as tangents
 from zoo.inference.derived import WIDENED, of_derived, plausible
 from zoo.inference.estimability import Estimability
 from zoo.inference.evaluation import Evaluator, Outcome, Statistics, check_possible, labelled, starting_draws
 from zoo.inference.intervals import PROFILED, UNBOUNDED, Intervals
 from zoo.inference.optimum import Optimum, find_optimum
-from zoo.inference.surface import Reference, surface_of
+from zoo.inference.surface import surface_of
 from zoo.modelling.builder import Builder, Values
 from zoo.modelling.draws import Chance, Draws
-from zoo.parameters.variables import BOUNDARY, CONFOUNDED, Quantity
-from zoo.tape.program import Space
+from zoo.modelling.hooks import Caution
+from zoo.parameters.variables import BOUNDARY, CONFOUNDED
 
 SIMULATIONS, DRAWS_KEPT = 4000, 1000
+LOOSE_SD = 3.0  # a random effect's SD is loosely known if its upper limit is so many times its estimate
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,24 @@ def estimate(b: Builder, seed: int, starts: int, with_derived: bool = True) -> E
         values |= evaluator.parameters(draws)
         values = {name: np.concatenate([first[name][None], drawn]) for name, drawn in values.items()}
 
-    raised = cautions.raised(b, values)
+    for found in statistics.values():  # the search can only come near a boundary
+        at_zero = (found["note"] == BOUNDARY) & (found["lower"] == 0) & (found["estimate"] < 1e-3 * found["upper"])
+        found["estimate"] = np.where(at_zero & (found["estimate"] < 1e-4), 0.0, found["estimate"])
+    raised = cautions.raised(b, values, _shrunk_too_far(b, statistics))
     aicc = -2 * best.loglik + penalty(known.n_parameters, sum(part.sample_size for part in b.likelihoods))
     return Estimates(known, cautions.marked(statistics, raised), aicc, draws, values, cautions.explained(raised))
+
+
+def _shrunk_too_far(b: Builder, statistics: Mapping[str, Statistics]) -> Iterator[Caution]:
+    """The levels' intervals are for an SD near its estimate, which may be far too small."""
+    for name, made in b.variables.items():
+        sd = statistics.get(f"{name}_sd")
+        if made.effects and sd and not (sd["upper"] < LOOSE_SD * sd["estimate"]).all():
+            explanation = (
+                f"{name}_sd may be well above its estimate. The values of {name} would then differ more than is shown, "
+                "and their intervals would be too narrow. method='nuts' allows for that."
+            )
+            yield Caution(name, True, explanation, "may be shrunk too far")
 
 
 def maximise(b: Builder, seed: int, starts: int) -> Outcome:
@@ -138,11 +153,3 @@ def _explain(known: Estimability, statistics: Mapping[str, Statistics]) -> list[
     if reference.df is not None:
         notes.append(f"Intervals are from Student's t with {reference.df} degrees of freedom.")
     return notes
-
-
-def neighbours(space: Space, best: Optimum) -> Draws:
-    return tangents.neighbours(space, best.point)
-
-
-def wald(quantity: Quantity, near: np.ndarray, best: Optimum) -> tuple[Statistics]:
-    return (tangents.wald(tangents.tangent(quantity, near), best, Reference()),)

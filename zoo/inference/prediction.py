@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import DataError, unknown
-from zoo.inference import ml
 from zoo.inference.evaluation import STATISTICS
 from zoo.inference.examined import Examined
 from zoo.modelling.draws import Draws
@@ -44,8 +43,9 @@ def predict(examined: Examined, name: str, table: object, given: Mapping[str, ob
         raise DataError(f"{name} is fixed, so there is nothing to predict.")
     asked = _of_shares if made.parameter.link == "mlogit" else _of_values
     request = asked(made, _as_frame(table, given), given)
+    quantity = Quantity(name, request.rows, link=made.parameter.link, typical=made.parameter.typical)
     with np.errstate(all="ignore"):
-        found = _statistics(examined, made, request)
+        found = examined.estimated(quantity, request.values)
 
     notes = [
         np.select([request.fixed, ~request.estimable], ["fixed", CONFOUNDED], found["note"]),
@@ -54,20 +54,11 @@ def predict(examined: Examined, name: str, table: object, given: Mapping[str, ob
     ]
     result = request.rows.rename(columns=lambda n: f"{n}_" if n in ("parameter", *STATISTICS) else n)
     result.insert(0, "parameter", name)
-    for key in ("estimate", "sd", "lower", "upper"):
+    numbers = {"estimate": found["estimate"], "sd": found["sd"], "lower": found["lower"], "upper": found["upper"]}
+    for key, column in numbers.items():
         when_fixed = 0.0 if key == "sd" else found["estimate"]
-        result[key] = np.select([request.fixed, request.estimable], [when_fixed, found[key]], np.nan)
+        result[key] = np.select([request.fixed, request.estimable], [when_fixed, column], np.nan)
     return result.assign(note=["; ".join(filter(None, each)) for each in zip(*notes, strict=True)])
-
-
-def _statistics(examined: Examined, made: Variables, request: Request) -> Mapping[str, np.ndarray]:
-    if examined.builder.ml:
-        quantity = Quantity(made.name, request.rows, link=made.parameter.link, typical=made.parameter.typical)
-        near = request.values(ml.neighbours(examined.space, examined.optimum))
-        return ml.wald(quantity, near, examined.optimum)[0]
-    sample = request.values(examined.draws)
-    found = dict(zip(("estimate", "lower", "upper"), examined.interval(sample), strict=True))
-    return found | {"sd": sample.std(axis=0, ddof=1), "note": np.full(len(request.rows), "")}
 
 
 def _of_values(made: Variables, frame: pd.DataFrame, given: Mapping[str, object]) -> Request:

@@ -47,20 +47,22 @@ class Surface:
     loglik: Gradient
     counted: np.ndarray  # a mask of the variables that are parameters, and not random effects
     reference: Reference = Reference()
+    effects: tuple[tuple[slice, slice], ...] = ()  # where each random effect's levels are, and the log of its SD
 
 
 def surface_of(b: Builder, space: Space) -> Surface:
+    pairs = [pair for made in b.variables.values() if made.effects for pair in made.log_sds.items()]
+    places = tuple((space.slices[z], space.slices[log_sd]) for z, log_sd in pairs)
     effects = np.zeros(len(space.start), bool)
-    for made in b.variables.values():
-        for _, z in made.effects:
-            effects[space.slices[z]] = True
+    for levels, _ in places:
+        effects[levels] = True
     if effects.sum() > MOST_EFFECTS:
         raise DataError(
             f"The random effects have {effects.sum()} levels, and maximum likelihood takes up to {MOST_EFFECTS}. "
             "Use method='nuts'."
         )
     loglik = space.program(b.loglik).gradient()
-    return Surface(space, Laplace(loglik, effects) if effects.any() else loglik, ~effects, _reference(b))
+    return Surface(space, Laplace(loglik, effects) if effects.any() else loglik, ~effects, _reference(b), places)
 
 
 def _reference(b: Builder) -> Reference:

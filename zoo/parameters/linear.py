@@ -9,7 +9,7 @@ from zoo.lazy import Tensor, pm, pt
 from zoo.parameters.basis import Basis
 from zoo.parameters.design import Design
 from zoo.parameters.effects import Effect
-from zoo.parameters.links import LOGIT, Link
+from zoo.parameters.links import Link
 from zoo.parameters.priors import Prior, Priors, as_prior
 from zoo.parameters.quantities import Account, Parameter, Quantity, add_dims, term_labels
 
@@ -21,8 +21,16 @@ TYPICAL_SD = 0.5  # of random effects: where maximum likelihood starts
 class Choice:
     """A coefficient's prior, and what it is a prior of."""
 
-    prior: str
+    prior: Prior
     of: str = "coefficient"  # or the "change" that a typical step of its column makes, or the "probability" it gives
+
+    @property
+    def kind(self) -> tuple[str, str]:
+        return str(self.prior), self.of
+
+
+def _normal(mu: float, sigma: float) -> Prior:
+    return Prior("Normal", {"mu": mu, "sigma": sigma})
 
 
 @dataclass
@@ -99,13 +107,13 @@ class Linear:
         if j in self._steps(basis):
             prior = priors.get(f"HalfNormal({EFFECT})", keys[0], within=(0, np.inf))
             self.account.described.append((keys[0], f"{prior} for the rise from the level before"))
-            return Choice(str(prior))
-        default = self._baseline() if basis.baseline[j] else Choice(f"Normal(0, {self._effect_size()})", "change")
-        prior = priors.get(default.prior, *keys)
+            return Choice(prior)
+        default = self._baseline() if basis.baseline[j] else Choice(_normal(0, self._effect_size()), "change")
+        prior = priors.get(str(default.prior), *keys)
         kept_per_unit = priors.has(*keys) or (self.design.as_released and default.of == "change")
-        choice = Choice(str(prior), "coefficient" if kept_per_unit else default.of)
+        choice = Choice(prior, "coefficient" if kept_per_unit else default.of)
 
-        text = choice.prior
+        text = str(prior)
         if choice.of == "change" and abs(scale - 1) > 1e-9:
             sigma = prior.arguments["sigma"]
             text = f"Normal(mu=0, sigma={sigma / scale:.3g}), which is {sigma:g} for a change of {scale:.3g}"
@@ -119,11 +127,10 @@ class Linear:
     def _baseline(self) -> Choice:
         """For a probability, uniform. Otherwise that of a constant parameter, where the link makes it normal."""
         if self.link.bounds == (0, 1):
-            is_logit = self.link.inverse is LOGIT.inverse
-            return Choice("Logistic(0, 1)") if is_logit else Choice("Beta(1, 1)", "probability")
-        if own := self._normal_on_link():
-            return Choice(str(own))
-        return Choice(f"Normal({self.typical:.3g}, 2)")
+            if self.link.name in ("logit", "mlogit"):
+                return Choice(Prior("Logistic", {"mu": 0, "s": 1}))
+            return Choice(Prior("Beta", {"alpha": 1, "beta": 1}), "probability")
+        return Choice(self._normal_on_link() or _normal(float(f"{self.typical:.3g}"), EFFECT))
 
     def _effect_size(self) -> float:
         """With the identity link the parameter has a unit of its own, which its prior tells."""
@@ -139,9 +146,11 @@ class Linear:
     def _with_priors(self, choices: list[Choice], scale: np.ndarray) -> Tensor:
         """By term. Those with the same prior make one variable."""
         parts, order = [], []
-        for i, choice in enumerate(dict.fromkeys(choices)):
-            columns = [j for j, each in enumerate(choices) if each == choice]
-            prior, name = as_prior(choice.prior, self.key), f"{self.name}_beta_{i + 1}"
+        kinds = [choice.kind for choice in choices]
+        for i, kind in enumerate(dict.fromkeys(kinds)):
+            columns = [j for j, each in enumerate(kinds) if each == kind]
+            choice = choices[columns[0]]
+            prior, name = choice.prior, f"{self.name}_beta_{i + 1}"
             if prior.distribution == "Normal":
                 units = np.ones(len(columns)) if choice.of == "change" else scale[columns]
                 variable = pm.Normal(name, prior.arguments["mu"] * units, prior.arguments["sigma"] * units)
@@ -172,6 +181,8 @@ class Linear:
                 variable = pm.Normal(name, dims=dims)
                 values = sd * variable
             self.effects.append((effect, variable))
+            if self.priors is None:
+                self.account.log_sds[variable] = pm.modelcontext(None)[f"{self.name}_sigma{suffix}"]
             eta = eta + values[effect.level] * effect.multiplier
         labels = term_labels([effect.text for effect in effects])
         link = "log" if self.priors is None else "identity"

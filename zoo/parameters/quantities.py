@@ -59,6 +59,7 @@ class Account:
     described: list[tuple[str, str]] = field(default_factory=list)  # each prior's key, and the prior
     notes: list[str] = field(default_factory=list)
     priors: list[Tensor] = field(default_factory=list)  # the variables that have those priors
+    log_sds: dict[Tensor, Tensor] = field(default_factory=dict)  # for maximum likelihood: by random effect, its SD's
 
     def report(self, quantity: Quantity) -> Tensor:
         """Names it in the current PyMC model too. What is built on the tensor returned follows ``pm.do``."""

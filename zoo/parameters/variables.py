@@ -44,7 +44,7 @@ class Variables:
         self.effects: list[tuple[Effect, Tensor]] = []  # with their standard normal variables
         self._account = account = Account()
         self.quantities, self.described, self.notes = account.quantities, account.described, account.notes
-        self.with_priors = account.priors
+        self.with_priors, self.log_sds = account.priors, account.log_sds
         self.own_sds: list[Tensor] = []  # of the effects that are integrated out
         self._check()
         self.tensor = self._shares() if parameter.link == "mlogit" else self._values()
@@ -53,8 +53,6 @@ class Variables:
         (low, high), fixed = self.link.bounds, self.design.fixed
         if bad := first(~((low <= fixed) & (fixed <= high) & np.isfinite(fixed))):
             raise DataError(f"{self.name} can't be {fixed[bad]:g}: it lies between {low:g} and {high:g}.")
-        if self.design.effects and self.priors is None:
-            raise DataError(f"{self.name} has a random effect, which maximum likelihood can't fit. Use method='nuts'.")
 
     def _values(self) -> Tensor:
         design = self.design
