@@ -1,9 +1,11 @@
 """PyMC and PyTensor, imported at first use, so that listing the catalogue doesn't wait for them."""
 
+from contextlib import AbstractContextManager
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import numpy as np
     from pytensor.tensor.variable import TensorVariable
 
 type Tensor = TensorVariable  # an alias is evaluated only on demand
@@ -21,3 +23,13 @@ class _Module:
 
 pm: Any = _Module("pymc")
 pt: Any = _Module("pytensor.tensor")
+
+
+def at(tensor: Tensor, index: "np.ndarray") -> Tensor:
+    """``tensor[index]``, for a long index: given a plain array, PyTensor looks at each of its elements in Python."""
+    return tensor[pt.constant(index)]
+
+
+def untraced() -> AbstractContextManager[None]:
+    """PyTensor notes the call stack in each tensor that it makes, which is a third of the time of a small build."""
+    return import_module("pytensor").config.change_flags(traceback__limit=0)

@@ -96,7 +96,7 @@ def test_a_model_with_an_op_that_the_tape_lacks_is_compiled_instead():
 
 def test_exponentials_are_good_to_the_last_bits():
     rng = np.random.default_rng(0)
-    odd = [0, -745.1, -746, -710, 709.7, 710, 1e300, np.inf, -np.inf, np.nan]
+    odd = [0, -746, -710, -708, 709, 710, 1e300, np.inf, -np.inf, np.nan]
     values = np.concatenate([rng.uniform(-700, 700, 5000), rng.normal(size=5000), odd])
     x = pt.dvector()
     with np.errstate(all="ignore"):

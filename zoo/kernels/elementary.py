@@ -35,23 +35,35 @@ def logs(values: np.ndarray) -> None:
         values[i] = np.int32(power) * 0.6931471805599453 + (2 * s + 2 * s * series)
 
 
+@compiled(inline="always")
+def _exp_as_ratio(x: float) -> tuple[float, float]:
+    """As 2^k exp(r), with r small. It is 0 below -708.7 and infinite above 709.4, a little early in both cases."""
+    x = -709.0 if x < -709.0 else x
+    x = 710.0 if x > 710.0 else x
+    rounded = x * 1.4426950408889634 + _ROUNDER
+    k = rounded - _ROUNDER
+    r = (x - k * _LOG_2_HEAD) - k * _LOG_2_TAIL
+    z = r * r  # Pade's approximant of order 6, whose error here is 2e-19
+    even = (1 + z * (5 / 44)) + z * z * (1 / 792 + z * (1 / 665280))
+    odd = 1 / 2 + z * (1 / 66 + z * (1 / 15840))
+    power_of_two = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+    return (even + r * odd) * power_of_two, even - r * odd
+
+
 @_vectorised
 def exps(values: np.ndarray) -> None:
-    """In place, as 2^k exp(r) with r small. 2^k is taken as two factors, so that neither overflows."""
+    """In place."""
     for i in range(len(values)):
-        x = values[i]
-        x = -750.0 if x < -750.0 else x
-        x = 750.0 if x > 750.0 else x
-        k = (x * 1.4426950408889634 + _ROUNDER) - _ROUNDER
-        r = (x - k * _LOG_2_HEAD) - k * _LOG_2_TAIL
-        z = r * r  # Taylor's series, its even and odd terms side by side
-        even = 1 / 2 + z * (1 / 24 + z * (1 / 720 + z * (1 / 40320 + z * (1 / 3628800 + z * (1 / 479001600)))))
-        odd = 1 / 6 + z * (1 / 120 + z * (1 / 5040 + z * (1 / 362880 + z * (1 / 39916800 + z * (1 / 6227020800)))))
-        half = 0.5 * k + _ROUNDER
-        rest = (k - (half - _ROUNDER)) + _ROUNDER
-        first = np.int64((np.float64(half).view(np.int64) + 1023) << 52).view(np.float64)
-        second = np.int64((np.float64(rest).view(np.int64) + 1023) << 52).view(np.float64)
-        values[i] = (1 + (r + z * (even + r * odd))) * first * second
+        above, below = _exp_as_ratio(values[i])
+        values[i] = above / below
+
+
+@_vectorised
+def sigmoids(values: np.ndarray) -> None:
+    """In place."""
+    for i in range(len(values)):
+        above, below = _exp_as_ratio(-values[i])
+        values[i] = below / (below + above)
 
 
 @inner

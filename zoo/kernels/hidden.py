@@ -5,22 +5,46 @@ import numpy as np
 from zoo.kernels.compiling import compiled
 from zoo.kernels.trees import unpack
 
-_compiled = compiled()
+FEW = 4  # animals, up to which it is quicker to draw the state of each than binomial numbers
+
+u = np.uint64  # unsigned indices spare numba's test for negative ones
+_uncounted = compiled(_nrt=False)  # counting references to the arrays would take longer than the work
 
 
-@_compiled
+@compiled(inline="always")
 def _weigh(x: np.ndarray, plan: np.ndarray, out: np.ndarray, end: int, weights: np.ndarray) -> None:
     """The joint probability, up to scale, of a piece and each state on the step where its halves meet."""
     states = len(weights)
     (_, ends, _), (_, emissions), (_, vectors) = unpack(plan, states)
-    before, row, after = plan[ends + 3 * end], plan[ends + 3 * end + 1], plan[ends + 3 * end + 2]
+    before, row, after = plan[u(ends + 3 * end)], plan[u(ends + 3 * end + 1)], plan[u(ends + 3 * end + 2)]
     for j in range(states):
-        weights[j] = out[vectors + before * (states + 2) + j] * out[vectors + after * (states + 2) + j]
-        weights[j] *= 1.0 if row < 0 else x[emissions + row * states + j]
+        weights[j] = out[u(vectors + before * (states + 2) + j)] * out[u(vectors + after * (states + 2) + j)]
+        weights[j] *= 1.0 if row < 0 else x[u(emissions + row * states + j)]
 
 
-@_compiled
+@compiled(inline="always")
 def _share_out(animals: float, weights: np.ndarray, into: np.ndarray, rng: np.random.Generator, expected: bool) -> None:
+    total, last, possible = 0.0, 0, 0
+    for i in range(len(weights)):
+        if weights[i] > 0:
+            total, last, possible = total + weights[i], i, possible + 1
+    if possible == 1:
+        into[u(last)] += animals
+    elif possible > 1 and not expected and animals <= FEW:
+        for _ in range(int(animals)):
+            left, state = rng.random() * total, 0
+            while state < last and left >= weights[u(state)]:
+                left -= weights[u(state)]
+                state += 1
+            into[u(state)] += 1
+    elif possible > 1:
+        _share_many(animals, weights, into, rng, expected)
+
+
+@_uncounted
+def _share_many(
+    animals: float, weights: np.ndarray, into: np.ndarray, rng: np.random.Generator, expected: bool
+) -> None:
     for i in range(len(weights)):
         if animals > 0 and weights[i] > 0:
             rest = 0.0
@@ -32,7 +56,6 @@ def _share_out(animals: float, weights: np.ndarray, into: np.ndarray, rng: np.ra
             animals -= taken
 
 
-@_compiled
 def assign(
     x: np.ndarray,
     plan: np.ndarray,
@@ -49,7 +72,23 @@ def assign(
 
     With ``expected`` they are shared out by their probabilities instead.
     """
-    weights = np.empty(tally.shape[2])
+    _assign(x, plan, out, ends, animals, slot, possible, tally, rng, expected, np.empty(tally.shape[2]))
+
+
+@_uncounted
+def _assign(
+    x: np.ndarray,
+    plan: np.ndarray,
+    out: np.ndarray,
+    ends: np.ndarray,
+    animals: np.ndarray,
+    slot: np.ndarray,
+    possible: np.ndarray,
+    tally: np.ndarray,
+    rng: np.random.Generator,
+    expected: bool,
+    weights: np.ndarray,
+) -> None:
     for draw in range(len(x)):
         for k in range(len(ends)):
             _weigh(x[draw], plan, out[draw], ends[k], weights)
@@ -58,7 +97,6 @@ def assign(
             _share_out(animals[k], weights, tally[draw, slot[k]], rng, expected)
 
 
-@_compiled
 def occupancy(
     x: np.ndarray,
     plan: np.ndarray,
@@ -73,28 +111,49 @@ def occupancy(
 
     ``tally[draw, slot[step]]`` gets the animals that each of the plan's steps leads to.
     """
-    states = tally.shape[2]
+    vectors, states = plan[0] + plan[1], tally.shape[2]
+    _occupancy(x, plan, out, animals, slot, tally, rng, expected, np.zeros((vectors, states)), np.empty(states))
+
+
+@_uncounted
+def _occupancy(
+    xs: np.ndarray,
+    plan: np.ndarray,
+    outs: np.ndarray,
+    animals: np.ndarray,
+    slot: np.ndarray,
+    tally: np.ndarray,
+    rng: np.random.Generator,
+    expected: bool,
+    counts: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """``counts`` is by vector and state: the animals that are still to be followed back from there."""
+    states, roots = len(weights), plan[0]
     (steps, ends, _), (_, emissions), (_, vectors) = unpack(plan, states)
-    weights = np.empty(states)
-    for draw in range(len(x)):
-        counts = np.zeros((plan[0] + plan[1], states))
+    for draw in range(len(xs)):
+        x, out = xs[draw], outs[draw]
         for piece in range(plan[3]):
-            _weigh(x[draw], plan, out[draw], piece, weights)
-            _share_out(animals[draw, piece], weights, counts[plan[ends + 3 * piece]], rng, expected)
+            if animals[draw, piece] > 0:
+                _weigh(x, plan, out, piece, weights)
+                _share_out(animals[draw, piece], weights, counts[u(plan[u(ends + 3 * piece)])], rng, expected)
         for k in range(plan[1] - 1, -1, -1):
-            source, row, matrix = plan[steps + 3 * k], plan[steps + 3 * k + 1], plan[steps + 3 * k + 2]
             for j in range(states):
-                arrived = counts[plan[0] + k, j]
-                tally[draw, slot[k], j] += arrived
-                if source >= plan[0] and arrived > 0:
+                arrived = counts[u(roots + k), j]
+                if not arrived > 0:
+                    continue
+                counts[u(roots + k), j] = 0.0
+                tally[draw, u(slot[u(k)]), j] += arrived
+                source, row, matrix = plan[u(steps + 3 * k)], plan[u(steps + 3 * k + 1)], plan[u(steps + 3 * k + 2)]
+                if source >= roots:
                     for i in range(states):
-                        weights[i] = out[draw, vectors + source * (states + 2) + i]
-                        weights[i] *= 1.0 if row < 0 else x[draw, emissions + row * states + i]
-                        weights[i] *= i == j if matrix < 0 else x[draw, (matrix * states + i) * states + j]
-                    _share_out(arrived, weights, counts[source], rng, expected)
+                        weight = out[u(vectors + source * (states + 2) + i)]
+                        weight *= 1.0 if row < 0 else x[u(emissions + row * states + i)]
+                        weights[i] = weight * (i == j if matrix < 0 else x[u((matrix * states + i) * states + j)])
+                    _share_out(arrived, weights, counts[u(source)], rng, expected)
 
 
-@_compiled
+@compiled()
 def viterbi(
     transitions: np.ndarray,
     initials: np.ndarray,

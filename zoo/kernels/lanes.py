@@ -19,7 +19,7 @@ and the bits of the constants by block of lanes, constant and lane.
 import numpy as np
 
 from zoo.kernels.compiling import compiled, inner
-from zoo.kernels.elementary import EXP, LOG, SIGMOID, apply, exps, logs
+from zoo.kernels.elementary import EXP, LOG, SIGMOID, apply, exps, logs, sigmoids
 from zoo.kernels.simd import full, load, plus, store, times, times_or_zero, total
 
 LANES = 32
@@ -38,10 +38,8 @@ def out_size(n_inputs: int, n_registers: int) -> int:
 def _function(operation: int, registers: np.ndarray, result: int, a: int, b: int) -> None:
     values = registers[result : result + LANES]
     if operation == SIGMOID:
-        store(registers, result, times(load(registers, a, LANES), -1.0))
-        exps(values)
-        for i in range(len(values)):
-            values[i] = 1 / (1 + values[i])
+        store(registers, result, load(registers, a, LANES))
+        sigmoids(values)
         sigmoid = load(registers, result, LANES)
         store(registers, result + LANES, times(sigmoid, plus(full(LANES, 1.0), times(sigmoid, -1.0))))
         return

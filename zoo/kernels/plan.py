@@ -196,11 +196,12 @@ def _cheapest(before: _Tree, after: _Tree, cut: _Cut) -> np.ndarray:
         cost_before[:, t] = running
 
     # Going back through each piece, keep its best occasion so far; on reaching its first, that is the choice.
+    # A tie goes to the earlier, since a backward step needn't follow the dead, and so has fewer products.
     chosen, best, least = np.zeros_like(cut.inside), np.zeros(histories, int), np.zeros(histories, np.float32)
     for t, share in after.shares(range(occasions)[::-1]):
         running = np.where(cut.closes[:, t], 0, running + share)
         here = cost_before[:, t] + running
-        better = cut.closes[:, t] | (here < least - 1e-4)
+        better = cut.closes[:, t] | (here < least + 1e-4)
         best, least = np.where(better, t, best), np.where(better, here, least)
         done = cut.opens[:, t]
         chosen[done, best[done]] = True

@@ -8,10 +8,10 @@ import numpy as np
 
 from zoo.arrays import distinct
 from zoo.errors import listed
-from zoo.lazy import Tensor, pt
+from zoo.lazy import Tensor, at, pt
 from zoo.modelling import smoothing
 from zoo.modelling.animals import Animals
-from zoo.modelling.blends import Blends
+from zoo.modelling.blends import LONGEST, NOBODY, Blends, in_two_halves
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.likelihood import Likelihood, Observed
 from zoo.modelling.new_histories import HistoryMaker
@@ -157,7 +157,7 @@ class Paths:
 
     @cached_property
     def _log_never_seen_in_class(self) -> Tensor:
-        return self._run.out[self._run.plan.pieces[self.n_seen :].indices]
+        return at(self._run.out, self._run.plan.pieces[self.n_seen :].indices)
 
     @cached_property
     def log_never_seen(self) -> Tensor:
@@ -165,28 +165,38 @@ class Paths:
         blends, log_weight = self.animals.blends, self.animals.log_weight
         if log_weight is None:
             return self._log_never_seen_in_class
-        return blends.log_sum(log_weight + self._log_never_seen_in_class)[blends.of_member]
+        return at(blends.log_sum(log_weight + self._log_never_seen_in_class), blends.of_member)
+
+    @cached_property
+    def _log_factors(self) -> tuple[Tensor, np.ndarray]:
+        """The logs of the pieces' and the classes' probabilities; and by strand of the data, the places of its own."""
+        assert self.animals.log_weight is not None
+        holds = self._run.plan.pieces[: self.n_seen]
+        n_pieces = holds.shape[1]
+        pieces = np.append(holds.indices, NOBODY)[Blends(np.diff(holds.indptr)).members]
+        of_class = n_pieces + self.trellis.strands.of_class[: self.n_seen]
+        logs = pt.concatenate([self._run.out[:n_pieces], self.animals.log_weight, [0.0]])  # the last is for NOBODY
+        return logs, np.column_stack([of_class, pieces])
 
     @cached_property
     def _log_joint(self) -> Tensor:
         """By strand of the data: the log-probability of its class and its history."""
-        assert self.animals.log_weight is not None
-        holds = self._run.plan.pieces[: self.n_seen]
-        pieces = Blends(np.diff(holds.indptr)).members
-        padded = pt.concatenate([self._run.out[holds.indices], [0.0]])
-        return padded[pieces].sum(axis=1) + self.animals.log_weight[self.trellis.strands.of_class[: self.n_seen]]
+        return at(*self._log_factors).sum(axis=1)
 
     @cached_property
     def _log_blended(self) -> Tensor:
         """By distinct history."""
-        return self.blends.log_sum(self._log_joint)
+        if self.events.shape[1] > LONGEST:
+            return self.blends.log_sum(self._log_joint)
+        logs, places = self._log_factors
+        return pt.log(self.blends.dot(*in_two_halves(pt.exp(logs), places)))
 
     @cached_property
     def class_chances(self) -> Tensor:
         """By strand of the data: the probability of its class, given the history."""
         if self.animals.log_weight is None:
             return pt.ones(self.n_seen)
-        return pt.exp(self._log_joint - self._log_blended[self.blends.of_member])
+        return pt.exp(self._log_joint - at(self._log_blended, self.blends.of_member))
 
     def likelihood(self, given: str, sample_size: int, log_seen: Tensor | None = None) -> Likelihood:
         """With ``log_seen``, by class, each history is conditional on the animal's being seen."""
@@ -198,7 +208,7 @@ class Paths:
         if self.start and self.start.log_chance is not None:
             terms.append((self.start.log_chance, self.start_of_row[self.examples]))
         if animals.log_modelled is not None:
-            terms.append((animals.log_modelled[self.examples], np.arange(len(self.examples))))
+            terms.append((at(animals.log_modelled, self.examples), np.arange(len(self.examples))))
             given += f", and the known values of {listed(sorted(animals.modelled))} (`missing`)"
         for term, of_history in terms:
             total += pt.dot(term[: of_history.max() + 1], np.bincount(of_history, self.counts))
@@ -241,7 +251,7 @@ class Paths:
             pieces = np.unique(holds[part].indices)
             return (holds[part][:, pieces] @ draws(out, pieces).T).T
 
-        return pt.dot(out[used], animals_by_piece[used]), points
+        return pt.dot(at(out, used), animals_by_piece[used]), points
 
     def _by_blends(self) -> tuple[Tensor, Callable[[Draws, slice], np.ndarray]]:
         return pt.dot(self._log_blended, self.counts), lambda draws, part: draws(self._log_blended, part)

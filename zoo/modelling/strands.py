@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zoo.lazy import Tensor, pt
+from zoo.lazy import Tensor, at, pt
 from zoo.modelling.draws import Draws
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def _in_use(flat: Tensor, places: np.ndarray, wanted: np.ndarray) -> Steps:
     is_used = np.bincount(places[wanted], minlength=1) > 0
     numbers = np.full(places.shape, UNKNOWN, np.int32, order="F")
     numbers[wanted] = (np.cumsum(is_used, dtype=np.int32) - 1)[places[wanted]]
-    return Steps(flat[np.flatnonzero(is_used)], int(is_used.sum()), numbers)
+    return Steps(at(flat, np.flatnonzero(is_used)), int(is_used.sum()), numbers)
 
 
 @dataclass(frozen=True)

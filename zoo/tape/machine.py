@@ -16,7 +16,7 @@ from numba import carray, types
 from numba.extending import intrinsic
 
 from zoo.kernels.compiling import callback, compiled, inner
-from zoo.kernels.elementary import CALL, COPY, DOT, EXP, LOG, MUL, SIGMOID, SUB, WEIGH, apply, exps, logs
+from zoo.kernels.elementary import CALL, COPY, DOT, EXP, LOG, MUL, SIGMOID, SUB, WEIGH, apply, exps, logs, sigmoids
 
 if TYPE_CHECKING:
     from numba.core.base import BaseContext
@@ -84,13 +84,12 @@ def _logs(memory: np.ndarray, pairs: np.ndarray, result: np.ndarray) -> None:
 @inner
 def _exps(operation: int, memory: np.ndarray, pairs: np.ndarray, result: np.ndarray, slopes: np.ndarray) -> None:
     """EXP or SIGMOID of many values."""
-    sign = -1.0 if operation == SIGMOID else 1.0
     for i in range(len(result)):
-        result[i] = sign * memory[pairs[u(2 * i)]]
-    exps(result)
+        result[i] = memory[pairs[u(2 * i)]]
     if operation == SIGMOID:
-        for i in range(len(result)):
-            result[i] = 1 / (1 + result[i])
+        sigmoids(result)
+    else:
+        exps(result)
     for i in range(len(result)):
         slopes[u(2 * i)] = result[i] * (1 - result[i]) if operation == SIGMOID else result[i]
 
@@ -105,6 +104,10 @@ def _forward(code: Code, memory: np.ndarray, partials: np.ndarray) -> None:
         if operation == CALL:
             address, _, size, first, last = calls[width]
             _call(address, (memory[at : at + size], plans[first:last], result))
+        elif operation >= DOT and width == 2:  # the commonest, and worth sparing the inner loop
+            for i in range(count):
+                total = memory[pairs[u(4 * i)]] * memory[pairs[u(4 * i + 1)]]
+                result[i] = total + memory[pairs[u(4 * i + 2)]] * memory[pairs[u(4 * i + 3)]]
         elif operation >= DOT:
             for i in range(count):
                 total, j, end = 0.0, u(2 * i * width), u(2 * (i + 1) * width)

@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 type Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 type Program = Taped | Compiled
 type Take = slice | np.ndarray  # of a flattened tensor
+type Recording = tuple[Recorder, dict[Variable, Value]]  # with the variables that it has already
 
+SHORT = 10**4  # addresses in a recording
 IN_PYTHON = Mode("py", "fast_compile")
 
 
@@ -46,11 +48,21 @@ class Inputs:
         self.stand_ins: Mapping[Variable, Variable] = {}  # see ``trace``
         self.notes: tuple[str, ...] = ()
         self._programs: dict[Tensor, Program] = {}
+        self._shared: Recording | None = None
 
     def program(self, tensor: Tensor) -> Program:
         if tensor not in self._programs:
             self._programs[tensor] = self._fastest(pt.as_tensor(tensor))
         return self._programs[tensor]
+
+    def recording(self, unroll: bool) -> Recording:
+        """Programs add to one recording while it is short, so that a kernel that they share is written out once."""
+        if unroll and self._shared and self._shared[0].size < SHORT:
+            return self._shared
+        recorder = Recorder(len(self.start), unroll)
+        fresh: Recording = recorder, dict(zip(self.inputs, map(Traced, self.split(recorder.inputs)), strict=True))
+        self._shared = fresh if unroll else self._shared
+        return fresh
 
     def split[Vector: (np.ndarray, Tensor)](self, point: Vector) -> list[Vector]:
         return [point[part].reshape(shape) for part, shape in zip(self._parts, self.shapes, strict=True)]
@@ -76,7 +88,7 @@ class Inputs:
             return program
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_programs": {}}  # they hold addresses in this process
+        return vars(self) | {"_programs": {}, "_shared": None}  # they hold addresses in this process
 
 
 class Space(Inputs):
@@ -94,8 +106,8 @@ class Space(Inputs):
 
 def _starting_values(model: "pm.Model") -> list[np.ndarray]:
     """PyMC's own, but with nothing compiled."""
-    if not model.free_RVs:
-        return []
+    if all(_starts_at_zero(model, rv) for rv in model.free_RVs):  # as under maximum likelihood
+        return [np.zeros(rv.type.shape) for rv in model.free_RVs]
     try:
         from pymc.initial_point import make_initial_point_expression
 
@@ -109,6 +121,11 @@ def _starting_values(model: "pm.Model") -> list[np.ndarray]:
     except Exception:  # a start that is drawn from the prior, or a PyMC that has moved the function
         point = model.initial_point(random_seed=0)
         return [point[model.rvs_to_values[rv].name] for rv in model.free_RVs]
+
+
+def _starts_at_zero(model: "pm.Model", rv: Tensor) -> bool:
+    is_plain = model.rvs_to_initial_values[rv] is None and model.rvs_to_transforms[rv] is None
+    return is_plain and type(rv.owner.op).__name__ == "FlatRV" and None not in rv.type.shape
 
 
 def _natural(model: "pm.Model", rv: Tensor) -> Tensor:
@@ -125,10 +142,7 @@ class Taped:
             raise RuntimeError("NUMBA_DISABLE_JIT is set")
         machine.prepare()
         self.space, self._output = space, output
-        self._recorder = Recorder(len(space.start), unroll)
-        known: dict[Variable, Value] = dict(
-            zip(space.inputs, map(Traced, space.split(self._recorder.inputs)), strict=True)
-        )
+        self._recorder, known = space.recording(unroll)
         (result,) = trace(self._recorder, [output], known, space.stand_ins)
         self._addresses = self._recorder.addresses(result)
         self.shape: tuple[int, ...] = self._addresses.shape
@@ -158,6 +172,12 @@ class Taped:
             if doubtful.any():
                 found[doubtful] = self._rescaling(np.asarray(points)[doubtful], take)
         return found
+
+    @cached_property
+    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        """Elements to ``take`` that hold all of the tensor's different values; and by element, its place among them."""
+        _, take, places = np.unique(self._addresses, return_index=True, return_inverse=True)
+        return take, places.reshape(self.shape).astype(np.uint32, order="C")
 
     @cached_property
     def _rescaling(self) -> "Taped":
@@ -204,6 +224,11 @@ class Compiled:
     def gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, slopes = zip(*map(self.gradient(), points), strict=True)
         return np.array(values), np.array(slopes)
+
+    @property
+    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        every = np.arange(np.prod(self.shape), dtype=np.uint32)
+        return every, every.reshape(self.shape)
 
     @cached_property
     def _both(self) -> Function:

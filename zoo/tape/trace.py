@@ -65,6 +65,8 @@ def trace(
 
     for node in nodes:
         found.update(zip(node.outputs, _run(recorder, node, [value(v) for v in node.inputs]), strict=True))
+        if isinstance(node.op, Forward):  # for the next program of this recording
+            known[node.outputs[0]] = found.pop(node.outputs[0])
     return [value(output) for output in outputs]
 
 
