@@ -16,7 +16,9 @@ from zoo.schemas.batches import Batches
 from zoo.schemas.catches import Catches
 from zoo.schemas.cohorts import Cohorts
 from zoo.schemas.encounters import Encounters
+from zoo.schemas.fates import Fates, Nests
 from zoo.schemas.histories import Histories
+from zoo.schemas.recoveries import Recoveries
 from zoo.schemas.rivers import Rivers
 from zoo.schemas.samples import Samples
 from zoo.schemas.series import Surveys, Telemetry
@@ -34,9 +36,12 @@ __all__ = [
     "Comparison",
     "DataError",
     "Encounters",
+    "Fates",
     "Fit",
     "FitWarning",
     "Histories",
+    "Nests",
+    "Recoveries",
     "Rivers",
     "Samples",
     "StudyResult",

@@ -56,6 +56,12 @@ READING: dict[str, object] = {
     ],
     "antenna": Annotated[bool | None, _reading("Two characters an occasion, caught and heard; keep a log's apart.")],
     "states": Annotated[str | None, _reading("The codes in order: S,M,L. For a log, columns: reach,length=200:250.")],
+    "dead": Annotated[
+        bool | None, _reading("Dead recoveries: live-dead pairs, a matrix, or a log's deaths.", "--dead")
+    ],
+    "fates": Annotated[
+        bool | None, _reading("Known fates: MARK's pairs, or a table of start, end and fate.", "--fates")
+    ],
     "releases": Annotated[
         Path | None, _reading("A file of each batch and the number released; or of each tag and its time of release.")
     ],

@@ -39,6 +39,13 @@ def inspect(
     print(data, end="\n\n")
     if isinstance(data, zoo.Histories):
         _print_m_array(data.m_array())
+    elif isinstance(data, zoo.Recoveries):
+        print("The recovery matrix: animals marked, by the interval in which they were found dead")
+        print(as_text(data.recovery_matrix().rename_axis("occasion").reset_index(allow_duplicates=True)))
+    elif isinstance(data, zoo.Fates):
+        table = data.at_risk().rename_axis("interval").reset_index()
+        print("The first interval, and those with a death or another number watched")
+        print(as_text(table[(table["died"] > 0) | (table["watched"].diff() != 0)]))
     else:
         print(as_text(data.to_frame(), dict.fromkeys(data.to_frame(), ".10g")))
     if len(aside := data.set_aside):
@@ -73,7 +80,7 @@ def convert(
     data = arg.read_file(file, reading)
     if out.suffix.lower() == ".csv":
         data.to_csv(out, overwrite=overwrite)
-    elif isinstance(data, zoo.Histories):
+    elif isinstance(data, zoo.Histories | zoo.Recoveries | zoo.Fates | zoo.Nests):
         data.to_inp(out, overwrite=overwrite)
     else:
         raise DataError(f"An .inp file holds histories, and these are {type(data).__name__}. Write a .csv file.")

@@ -8,6 +8,7 @@ from zoo.errors import DataError
 
 MARK = "For zoo.read:"
 _LISTS = ("groups", "covariates", "states", "intervals", "occasions")
+_FLAGS = ("antenna", "keep_case", "dead", "fates")
 
 
 def written(options: Mapping[str, object]) -> str:
@@ -33,4 +34,4 @@ def _is_valid(name: str, value: object) -> bool:
         return all(_is_valid("states", column) for column in value.values()) and len(set(map(len, value.values()))) == 1
     if name in _LISTS:
         return isinstance(value, list) and not any(isinstance(item, list | dict) for item in value)
-    return (name, value) in (("tags", 2), ("tags", "count"), ("antenna", True), ("keep_case", True))
+    return (name, value) in (("tags", 2), ("tags", "count"), *((flag, True) for flag in _FLAGS))

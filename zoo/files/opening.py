@@ -10,7 +10,7 @@ from typing import NoReturn
 import pandas as pd
 
 from zoo.errors import DataError, listed
-from zoo.files.forms import read_batches, read_histories, read_samples
+from zoo.files.forms import read_batches, read_fates, read_histories, read_nests, read_recoveries, read_samples
 from zoo.files.forms.form import Form, form_of, forms
 from zoo.files.logs import headers, innovasea, loggers, reader
 from zoo.files.logs.log_columns import LogColumns
@@ -44,6 +44,8 @@ class Reading:
     keep_case: bool | None = None
     expects_log: bool = False
     has_releases: bool = False
+    dead: bool = False
+    fates: bool = False
     asked: Sequence[str] = ()  # the columns that the options name
 
     def __post_init__(self) -> None:
@@ -58,6 +60,12 @@ class Reading:
         found, histories = keys(header, self.named), read_histories.FORMS[0]
         if headers.is_acoustic(header) or (self.expects_log and headers.is_releases(header)):
             return LOG
+        if read_nests.is_nests(found):
+            return read_nests.NESTS
+        if read_fates.is_fates(found, self.fates):
+            return read_fates.FATES
+        if read_recoveries.is_matrix(header, found, self.dead):
+            return read_recoveries.MATRIX
         is_marks = (
             self.has_releases and found.intersection(read_batches.MARKS) and not headers.is_log(header, self.named)
         )

@@ -41,6 +41,8 @@ def read(
     retagged: bool = False,
     antenna: bool | None = None,
     states: str | Sequence[str] | Mapping[str, object] | None = None,
+    dead: bool = False,
+    fates: bool = False,
     releases: Rows | None = None,
     columns: Named | None = None,
     sheet: str | None = None,
@@ -73,6 +75,9 @@ def read(
     retagged: with two tags, every recaptured animal that lacked a tag was given a new one.
     antenna: two characters an occasion, caught and heard. For a log, False counts antenna reads as captures.
     states: the state codes in their order. For a log, a column, or its bins such as {"length": [200, 250]}.
+    dead: two characters an occasion, caught alive and found dead after it; or a recovery matrix; or use a log's deaths.
+    fates: known fates: two characters an interval, watched and died; or a table of start, end and fate, which takes
+        `period` and `how` too.
     releases: a table (or its file). For batch marks, each batch and the number released, with its date if need be;
         for a log, each tag and its time of release, and perhaps its tag_life.
     columns: the file's names for our columns, such as {"ch": "pattern", "freq": "n"}.
@@ -111,6 +116,8 @@ def read(
         keep_case,
         expects_log=len(sources) > 1 or not (set(options) - {"releases"}).isdisjoint(reader.OWN_OPTIONS),
         has_releases=releases is not None,
+        dead=dead,
+        fates=fates,
         asked=_columns_in(covariates, varying, states, *_named(columns).values()),
     )
     options = {name: _resolved(name, value, reading) for name, value in options.items()}

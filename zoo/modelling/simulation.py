@@ -68,12 +68,18 @@ def whole(name: str, value: ArrayLike, least: int = 1) -> int:
     return int(counts(name, value, least=least))
 
 
-def schedule(occasions: Occasions, intervals: Sequence[float] | None = None) -> tuple[pd.DataFrame, np.ndarray]:
-    """The occasions' table and the intervals, from a number of occasions, their labels or their covariates."""
-    table = occasion_table(whole("occasions", occasions, 2) if np.isscalar(occasions) else occasions)
-    lengths = np.ones(len(table) - 1) if intervals is None else np.array(intervals, float)
-    if lengths.shape != (len(table) - 1,) or not (lengths >= 0).all():
-        raise DataError(f"{len(table)} occasions need {len(table) - 1} intervals, of 0 or more.")
+def schedule(
+    occasions: Occasions, intervals: Sequence[float] | None = None, after_last: bool = False
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The occasions' table and the intervals, from a number of occasions, their labels or their covariates.
+
+    With ``after_last`` the last occasion has an interval after it too.
+    """
+    table = occasion_table(whole("occasions", occasions, 2 - after_last) if np.isscalar(occasions) else occasions)
+    n = len(table) - 1 + after_last
+    lengths = np.ones(n) if intervals is None else np.array(intervals, float)
+    if lengths.shape != (n,) or not (lengths >= 0).all():
+        raise DataError(f"{len(table)} occasions need {n} intervals, of 0 or more.")
     return table, lengths
 
 

@@ -9,8 +9,11 @@ import pandas as pd
 from zoo.modelling.hooks import MOST_LAYERS, MOST_POINTS, TIMES, Layer, Panel
 from zoo.printing import spell
 from zoo.schemas.batches import Batches
+from zoo.schemas.fates import Fates, Nests
+from zoo.schemas.followed import Followed
 from zoo.schemas.histories import Histories
 from zoo.schemas.joined import Joined
+from zoo.schemas.recoveries import Recoveries
 from zoo.schemas.schema import Schema
 
 
@@ -20,6 +23,8 @@ def panels(data: Schema) -> list[Panel]:
         return [replace(panel, title=f"{name}: {panel.title}") if name else panel for name, panel in own]
     if isinstance(data, Histories | Batches):
         return [_catch(data)]
+    if isinstance(data, Followed):
+        return [_deaths(data)]
     table, covariates = data.to_frame(), getattr(data, "covariates", ())
     if "table" not in table:
         return _of_table(table, covariates, "The counts")
@@ -39,6 +44,22 @@ def _catch(data: Histories | Batches) -> Panel:
         series = {"released" if data.unmarked is None else "unmarked": data.catch - again, "recaptures": again}
     layers = [Layer(x, values, label, line=len(x) > MOST_POINTS) for label, values in series.items()]
     return Panel("The catch", "occasion", "animals", layers, limits=(0, None))
+
+
+def _deaths(data: Followed) -> Panel:
+    series = {}
+    if isinstance(data, Recoveries):
+        marked = np.bincount(data.first, data.counts, data.n_occasions)
+        series = {"marked": marked, "recaptures": data.counts @ data.caught - marked}
+        series["found dead"] = data.counts @ data.dead
+    elif isinstance(data, Fates | Nests):
+        known_by = data.dead & ~np.pad(data.dead[:, 1:], ((0, 0), (0, 1)))  # the last interval that it may be in
+        series = {"watched": data.counts @ (data.survived | data.dead), "deaths": data.counts @ known_by}
+    is_long = data.n_occasions > MOST_POINTS
+    x = data.occasions.index.tolist()
+    x = list(range(1, len(x) + 1)) if is_long and isinstance(x[0], str) else x
+    layers = [Layer(x, values, label, line=is_long) for label, values in series.items() if values.any()]
+    return Panel("The animals and their deaths", "occasion", "animals", layers, limits=(0, None))
 
 
 def _of_table(table: pd.DataFrame, covariates: Collection[str], title: str) -> list[Panel]:

@@ -240,15 +240,20 @@ class Histories(Study):
                 facts[name] = int(self.counts @ (codes > 0).sum(axis=1))
         if self.heard is not None:
             facts["antenna detections"] = int(self.counts @ self.heard.sum(axis=1))
-        for name, column in self.covariates.items():
-            if pd.api.types.is_numeric_dtype(column):
-                facts[f"covariate {name}"] = f"a number, {column.min():g} to {column.max():g}"
-            else:
-                sizes = pd.Series(self.counts).groupby(column, observed=True).sum()
-                facts[f"covariate {name}"] = listed((f"{level} ({n})" for level, n in sizes.items()), 8)
-            if missing := self.counts[column.isna().to_numpy()].sum():
-                facts[f"covariate {name}"] = f"{facts[f'covariate {name}']}; missing for {missing}"
-        return facts
+        return facts | covariate_facts(self.covariates, self.counts)
+
+
+def covariate_facts(covariates: pd.DataFrame, counts: np.ndarray) -> dict[str, object]:
+    facts: dict[str, object] = {}
+    for name, column in covariates.items():
+        if pd.api.types.is_numeric_dtype(column):
+            fact = f"a number, {column.min():g} to {column.max():g}"
+        else:
+            sizes = pd.Series(counts).groupby(column, observed=True).sum()
+            fact = listed((f"{level} ({n})" for level, n in sizes.items()), 8)
+        missing = counts[column.isna().to_numpy()].sum()
+        facts[f"covariate {name}"] = f"{fact}; missing for {missing}" if missing else fact
+    return facts
 
 
 def _are_codes(values: np.ndarray, most: int) -> bool:

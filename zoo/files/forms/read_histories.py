@@ -10,13 +10,14 @@ import pandas as pd
 
 from zoo.arrays import first
 from zoo.errors import listed
-from zoo.files.forms import codes
+from zoo.files.forms import codes, read_pairs
 from zoo.files.forms.codes import Cells, Spelling
 from zoo.files.forms.form import Form
 from zoo.files.tables import times
 from zoo.files.tables.column import Column
 from zoo.files.tables.table import Table, from_frame, key
 from zoo.files.tables.tags import TAG_COLUMNS, check_intact
+from zoo.schemas.followed import Followed
 from zoo.schemas.histories import Histories
 from zoo.schemas.occasions import Label, Occasions, for_each_pass, occasion_table
 
@@ -59,9 +60,12 @@ def from_table(
     states: Sequence[str] | None = None,
     occasions: Occasions | None = None,
     intervals: Sequence[float] | None = None,
-) -> Histories:
+    dead: bool = False,
+    fates: bool = False,
+) -> Histories | Followed:
     table.check_rows()
     spelling, count, name = Spelling(tags, antenna, states, retagged), table.find("freq"), _id_column(table)
+    read_pairs.check_options(dead, fates, spelling)
 
     def refuse(problem: str, row: int | None) -> NoReturn:
         animal = table.columns[name][row] if name and row is not None else ""
@@ -73,6 +77,12 @@ def from_table(
         labels = columns
     elif history := table.find("ch"):
         columns = [history]
+    elif dead or fates:
+        table.refuse(
+            "pairs need a column `ch`. If each character has a column, list those in order, as in "
+            "columns={'ch': ['L1', 'D1', 'L2', 'D2']} (--column ch=L1,D1,L2,D2). A recovery matrix needs a column "
+            "`banded` or `released`; known fates may also be a table of start, end and fate."
+        )
     else:
         columns, labels = _occasion_columns(table, spelling.width, intervals is not None)
     if labels is None:
@@ -81,7 +91,7 @@ def from_table(
         cells = codes.join({column: table.columns[column] for column in columns}, spelling, refuse)
         if labels is columns:
             labels = next((list(f.values()) for f in numbered(columns) if len(f) == len(columns)), columns)
-    found = codes.channels(cells, spelling, refuse)
+    found = codes.Channels() if dead or fates else codes.channels(cells, spelling, refuse)
     counts = _counts(table, count) if count else np.ones(len(table))
     if not counts.all():
         table.notes.append(f"{(counts == 0).sum()} rows have a count of 0, and add nothing.")
@@ -95,6 +105,10 @@ def from_table(
             )
     ids = _ids(table, name) if name else ()
     rows = np.arange(len(table))
+    if dead or fates:
+        return read_pairs.assemble(
+            table, cells, read_pairs.Rows(rows, counts, covariates, ids), fates, occasions, intervals
+        )
     return assemble(
         table, cells, found, rows, counts, covariates, ids, labels, occasions=occasions, intervals=intervals
     )
@@ -216,6 +230,6 @@ FORMS = (
         from_table,
         ("ch",),
         least=1,
-        options=("occasions", "intervals", "tags", "retagged", "antenna", "states"),
+        options=("occasions", "intervals", "tags", "retagged", "antenna", "states", "dead", "fates"),
     ),
 )

@@ -13,18 +13,19 @@ import pyarrow.compute as pc
 from zoo.arrays import first
 from zoo.errors import DataError, listed
 from zoo.files import heading
-from zoo.files.forms import codes
+from zoo.files.forms import codes, read_pairs
 from zoo.files.forms.read_histories import assemble
-from zoo.files.mark import run_file
+from zoo.files.mark import blocks, run_file
 from zoo.files.mark.comments import without_comments, without_remarks
 from zoo.files.mark.groups import Groups, refuse_leading_zeros, run_together
 from zoo.files.tables.column import Column
 from zoo.files.tables.table import Table
 from zoo.files.tables.text import Text
 from zoo.schemas import limits
+from zoo.schemas.followed import Followed
 from zoo.schemas.histories import Histories
 
-OPTIONS = ("groups", "covariates", "occasions", "intervals", "tags", "retagged", "antenna", "states")
+OPTIONS = ("groups", "covariates", "occasions", "intervals", "tags", "retagged", "antenna", "states", "dead", "fates")
 _BLOCKS = {
     r"recovery\s+matrix": "a recovery matrix",
     r"nest\s+survival": "a nest-survival block",
@@ -43,13 +44,14 @@ def looks_like_inp(head: str) -> bool:
     )
 
 
-def from_text(text: Text, decimal: str | None = None, **given: Any) -> Histories:
+def from_text(text: Text, decimal: str | None = None, **given: Any) -> Histories | Followed:
     if getattr(text, "size", 0) > limits.LARGEST_INP:
         text.refuse(f"it is past the limit of {limits.LARGEST_INP // 10**6} MB for .inp. Pool equal histories.")
     content = "".join(text.blocks())
     opening = content[: found.end()] if (found := re.match(r"(?:\s*/\*.*?\*/)+", text.head, re.DOTALL)) else ""
     run = run_file.parse(without_comments(content, text), text)
-    content, said = without_remarks(run.records, text), run.occasions
+    block = blocks.kind_of(run.records)
+    content, said = re.sub(r"//.*", "", run.records) if block else without_remarks(run.records, text), run.occasions
     declared: dict[str, Any] = heading.declared(opening, text.name) | run.declared
     if given.get("states") is not None or given.get("tags") is not None:
         declared.pop("states", None)
@@ -60,16 +62,24 @@ def from_text(text: Text, decimal: str | None = None, **given: Any) -> Histories
         if len(set(names)) < len(names):
             text.refuse(f"the names of the groups and covariates must all differ: {listed(names)}.")
 
-    columns, lines = _records(content, text)
-    del content, run
-    counted = [f"count of {group}" for group in groups.names] or ["count "]
     simulated = bool(re.match(r"\s*/\*\s*simulated", opening, re.IGNORECASE))
-    table = Table({}, text.name, lines, list(text.notes), simulated, decimal=decimal or ".")
+    table = Table({}, text.name, None, list(text.notes), simulated, decimal=decimal or ".")
     spelling = codes.Spelling(
         **{part.name: options.pop(part.name) for part in fields(codes.Spelling) if part.name in options}
     )
+    dead, fates = options.pop("dead", False), options.pop("fates", False)
+    read_pairs.check_options(dead or block == blocks.RECOVERIES, fates or block == blocks.FATES, spelling)
+    if block:
+        if block == blocks.NESTS and (dead or fates or spelling != codes.Spelling()):
+            text.refuse("these are nests. Leave out `dead`, `fates`, `tags`, `antenna` and `states`.")
+        return blocks.read(content, text, table, groups, covariates, **options)
+
+    columns, table.lines = _records(content, text)
+    del content, run
+    counted = [f"count of {group}" for group in groups.names] or ["count "]
     cells = codes.split(columns[0], spelling, table.refuse)
-    _check_occasions(table, cells.index.shape[1], said, opening, "occasions" in given)
+    found = read_pairs.letters(cells, table.refuse).shape[1] if dead or fates else cells.index.shape[1]
+    _check_occasions(table, found, said, opening, "occasions" in given or dead or fates)
     if len(columns) == 2 + len(covariates):
         columns[1:2] = run_together(columns[1], len(counted), table) or columns[1:2]
     for column in columns[1 : 1 + len(counted)]:
@@ -80,12 +90,14 @@ def from_text(text: Text, decimal: str | None = None, **given: Any) -> Histories
         text.refuse(f"it declares {len(declared['groups'])} groups, but `groups` names {len(groups.names)}.")
     table.columns = dict(zip([*counted, *covariates], columns[1:], strict=True))
 
-    channels = codes.channels(cells, spelling, table.refuse)
+    channels = codes.Channels() if dead or fates else codes.channels(cells, spelling, table.refuse)
     counts = np.column_stack([table.numbers(name, whole=True) for name in counted]).ravel()
     rows, group = np.divmod(np.flatnonzero(counts), len(counted))
     own = pd.DataFrame({name: table.numbers(name, required=False)[rows] for name in covariates}, range(len(rows)))
     if groups.names:
         own = pd.concat([groups.factors.iloc[group].reset_index(drop=True), own], axis=1)
+    if dead or fates:
+        return read_pairs.assemble(table, cells, read_pairs.Rows(rows, counts[counts != 0], own), fates, **options)
     return assemble(table, cells, channels, rows, counts[counts != 0], own, **options)
 
 
@@ -101,7 +113,8 @@ def _records(content: str, text: Text) -> tuple[list[Column], np.ndarray]:
         raise DataError(f"{text.name} holds no histories.")
     for pattern, kind in _BLOCKS.items():
         if bad := first(pc.match_substring_regex(records, f"(?i)^(?:{pattern})").to_numpy(zero_copy_only=False)):
-            text.refuse(f"this is {kind}, which is not supported. Give histories of live captures.", lines[bad])
+            remedy = "which is not supported" if "resight" in kind else "among histories. Give it a file of its own"
+            text.refuse(f"this is {kind}, {remedy}.", lines[bad])
     if ";" not in content and len(re.findall(r"\n\s*[\w.]{2}", content.strip()[:10_000])) > 0:
         text.refuse("no semicolons. End each record with one, or add a header such as `ch freq`.", lines[0])
     words = pc.utf8_split_whitespace(records)
@@ -151,8 +164,9 @@ def _check_occasions(table: Table, found: int, declared: int | None, opening: st
     if said and found == 2 * said:
         table.refuse(
             f"it says that it has {said} occasions, and the histories have {found} characters. Such pairs are MARK's "
-            "live-dead (LDLD) or known-fate data, which no model here takes. If they are two tags, or capture and "
-            f"antenna, give `tags=2` or `antenna=True`; if there are {found} occasions, correct the file's heading."
+            "live-dead (LDLD) or known-fate data: read them with dead=True (--dead) or fates=True (--fates). If they "
+            f"are two tags, or capture and antenna, give `tags=2` or `antenna=True`; if there are {found} "
+            "occasions, correct the file's heading."
         )
     if declared and found != declared:
         table.refuse(f"it declares {declared} occasions, but the histories have {found}. Correct one of the two.")

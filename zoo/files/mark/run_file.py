@@ -9,11 +9,12 @@ from zoo.files.tables.text import Text
 
 _OTHER_TYPES = {
     "occ": "occupancy data",
-    "nest": "nest-survival data",
-    "known": "known-fate data",
     "normal|poisson|resight": "mark-resight data",
-    "dead|both|brownie|recover|seber|burnham|(?<!link)barker": "dead recoveries",
+    "(?<!link)barker": "Barker's live resightings and dead recoveries",
+    "^ms.*dead": "dead recoveries with states",
+    "^(?:bto|reldead)": "dead recoveries without the numbers marked",
 }
+_PAIRS = {"dead": "dead|both|brownie|recover|seber|burnham", "fates": "known"}  # by the option that reads them
 _WORDS = r"proc\s+\w+|time\s+interval|glabel|strata|icovariates"
 _STATEMENT = re.compile(rf"\s*+({_WORDS})\b([^;]*+);", re.IGNORECASE)
 
@@ -36,6 +37,9 @@ def parse(content: str, text: Text) -> RunFile:
         words = rest.replace("=", " ").split()
         if word == "proc chmatrix":
             sizes = _sizes(rest, text, line)
+            declared |= {
+                name: True for name, kinds in _PAIRS.items() if re.search(rf"(?i)etype\s*=\s*\w*?(?:{kinds})", rest)
+            }
         elif word == "glabel" and (label := re.fullmatch(r"\s*\(\s*([0-9]{1,6})\s*\)\s*=(.*)", rest, re.DOTALL)):
             labels[int(label[1])] = " ".join(label[2].split())
         elif word == "time interval":

@@ -1,4 +1,4 @@
-"""Histories as a MARK .inp file."""
+"""Histories, recoveries, known fates and nests as a MARK .inp file."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,20 +10,24 @@ from zoo.arrays import first
 from zoo.errors import listed, unknown
 from zoo.files import heading
 from zoo.files.write import write_text
+from zoo.schemas.fates import Fates, Nests
 from zoo.schemas.histories import Histories
+from zoo.schemas.recoveries import Recoveries
+
+type Data = Histories | Recoveries | Fates | Nests
 
 _LETTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZ123456789"
 _MOST_GROUPS = 500
 
 
 def write_inp(
-    data: Histories, groups: Sequence[str] | None, covariates: Sequence[str] | None, path: str | Path, overwrite: bool
+    data: Data, groups: Sequence[str] | None, covariates: Sequence[str] | None, path: str | Path, overwrite: bool
 ) -> None:
     write_text(inp_text(data, groups, covariates), path, overwrite)
 
 
-def inp_text(data: Histories, groups: Sequence[str] | None, covariates: Sequence[str] | None) -> str:
-    if data.tags is not None or data.heard is not None:
+def inp_text(data: Data, groups: Sequence[str] | None, covariates: Sequence[str] | None) -> str:
+    if isinstance(data, Histories) and (data.tags is not None or data.heard is not None):
         data.refuse(
             "an .inp file has no place for tags or antenna detections. Write a CSV file; or read a log with "
             "antenna=False, which makes detections into captures."
@@ -42,20 +46,24 @@ def inp_text(data: Histories, groups: Sequence[str] | None, covariates: Sequence
             data.refuse(f"{name} is missing, which MARK doesn't allow. Fill it in, or list the others alone.", *bad)
 
     labels, group = _groups(data, table[list(groups)])
-    letters = _letters(data)
-    signed = pd.Series(np.where(data.lost, -data.counts, data.counts)).astype(str)
-    columns = [
-        *(signed.where(group == i, "0") for i in range(max(len(labels), 1))),
-        *(table[name].astype(float).map(lambda x: np.format_float_positional(x, trim="-")) for name in covariates),
-    ]
-    records = pd.Series(data.texts(letters), dtype="str").str.cat(columns, sep=" ") + ";\n"
+    numbers = [table[name].astype(float).map(lambda x: np.format_float_positional(x, trim="-")) for name in covariates]
+    saved: dict[str, object] = {"groups": labels, "covariates": list(covariates), **data.study_options()}
+    strata = []
+    if isinstance(data, Nests):
+        records = _nest_blocks(data, group, numbers)
+    elif isinstance(data, Histories):
+        letters = saved["states"] = list(_letters(data))
+        strata = [f"{letter} = {state}" for letter, state in zip(letters, data.states, strict=True)]
+        records = _records(data.texts(letters), np.where(data.lost, -data.counts, data.counts), group, numbers)
+    else:
+        saved["fates" if isinstance(data, Fates) else "dead"] = True
+        records = _records(data.texts(), data.signed_counts, group, numbers)
 
-    saved = {"groups": labels, "covariates": list(covariates), "states": list(letters), **data.study_options()}
-    strata = [f"{letter} = {state}" for letter, state in zip(letters, data.states, strict=True)]
+    occasions = data.n_occasions + isinstance(data, Nests)  # MARK counts the days, not the intervals
     lists = {"Groups": labels, "Covariates": covariates, "Strata": strata}
     facts = [
         f"{'Simulated data' if data.simulated else 'Data'} written by recapture-zoo",
-        f"Occasions={data.n_occasions} groups={max(len(labels), 1)} individual covariates={len(covariates)}",
+        f"Occasions={occasions} groups={max(len(labels), 1)} individual covariates={len(covariates)}",
         *(f"{title}: {listed(names, len(names))}" for title, names in lists.items() if names),
         f"Time intervals: {' '.join(f'{interval:.10g}' for interval in data.intervals)}",
     ]
@@ -65,7 +73,19 @@ def inp_text(data: Histories, groups: Sequence[str] | None, covariates: Sequence
     return "".join([*(f"/* {comment} */\n" for comment in comments), *records])
 
 
-def _groups(data: Histories, factors: pd.DataFrame) -> tuple[list[str], np.ndarray]:
+def _records(texts: list[str], counts: np.ndarray, group: np.ndarray, numbers: list[pd.Series]) -> list[str]:
+    by_group = [pd.Series(counts).astype(str).where(group == i, "0") for i in range(group.max() + 1)]
+    return (pd.Series(texts, dtype="str").str.cat([*by_group, *numbers], sep=" ") + ";\n").tolist()
+
+
+def _nest_blocks(data: Nests, group: np.ndarray, numbers: list[pd.Series]) -> list[str]:
+    own = data.last_present, data.last_checked, data.failed.astype(int), data.counts
+    columns = [*(pd.Series(values).astype(str) for values in own), *numbers]
+    records = pd.Series(data.found).astype(str).str.cat(columns, sep=" ") + ";\n"
+    return [f"Nest survival group={i + 1};\n" + "".join(records[group == i]) for i in range(group.max() + 1)]
+
+
+def _groups(data: Data, factors: pd.DataFrame) -> tuple[list[str], np.ndarray]:
     if factors.columns.empty:
         return [], np.zeros(len(factors), int)
     grouped = factors.groupby(list(factors), observed=True)
