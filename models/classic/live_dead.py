@@ -7,7 +7,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from zoo import Recoveries
-from zoo.extend import UNKNOWN, Animals, Builder, Entry, Parameter, Paths, Purpose, Scenario, hidden, matrix, simulation
+from zoo.extend import (
+    UNKNOWN,
+    Animals,
+    Builder,
+    Entry,
+    Parameter,
+    Paths,
+    Purpose,
+    Scenario,
+    hidden,
+    matrix,
+    pt,
+    simulation,
+)
 
 from . import dead
 
@@ -15,13 +28,16 @@ HERE, AWAY, REPORTED, GONE = 0, 1, 2, 3
 
 
 def define(b: Builder, data: Recoveries) -> None:
+    if data.n_occasions < 2:
+        data.refuse("there is one occasion, so no animal could be caught again. At least two are needed.")
     timeline = data.timeline()
     gaps = [column for column in data.sampled.T if column.any() and not column.all()]
     animals = Animals(b, timeline, ["phi", "p", "r", "fidelity"], gaps, trap=True)
     intervals, typical = animals.intervals(animals.at_large), dead.typical_survival(data)
     not_last = np.arange(data.n_occasions) < data.n_occasions - 1  # no one looks for live animals after the last
     phi = b.parameter("phi", intervals, typical=typical) ** data.intervals
-    p = b.parameter("p", animals.recaptures()) * timeline.sampled[animals.examples, 1:]
+    p = b.parameter("p", animals.occasions(animals.at_large[:, :-1] & data.sampled[:, 1:], slice(1, -1)))
+    p = pt.concatenate([p * data.sampled[animals.examples, 1:], np.zeros((animals.n, 1))], axis=1)
     r = b.parameter("r", intervals)
     stays = b.parameter("fidelity", intervals.only(not_last), typical=typical) ** data.intervals
 
@@ -57,8 +73,8 @@ def simulate(
 ) -> Recoveries:
     """``releases`` new animals on each occasion. Rates may be by time, or by animal and time."""
     table, lengths, marked_on, alive = dead.marked_animals(rng, phi, releases, occasions, intervals)
-    staying = simulation.probabilities("fidelity", fidelity, len(alive), len(table) - 1)
-    here = alive[:, :-1] & simulation.lives(rng, marked_on, staying, lengths[:-1])
+    staying = simulation.probabilities("fidelity", fidelity, len(alive), len(table))
+    here = (alive & simulation.lives(rng, marked_on, staying, lengths))[:, :-1]
     caught = np.zeros_like(here)
     caught[:, 1:] = simulation.captures(rng, here[:, 1:], p)
     caught[np.arange(len(caught)), marked_on] = True

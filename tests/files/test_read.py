@@ -121,7 +121,7 @@ def test_occasion_covariates_from_a_file(read_text, tmp_path):
         ("101 1 0;\n", {}, r"groups=\['group1', 'group2'\]"),
         ("101 1;\n110 1\n011 2;\n100 1;", {}, "line 2.*missing count or semicolon"),
         ("101 1;\n/* open\n110 1;", {}, "line 2.*no partner"),
-        ("/* ducks */ recovery matrix group=1;\n1 2;", {}, "not supported"),
+        ("/* ducks */ recovery matrix group=1;\n1 2;", {}, "too few lines"),
         ("batch,1,2,3\n1,20,21,3\n", {}, "line 2, batch 1: 21 recaptures on occasion 2.*20 released"),
         ("batch,1,2,3\n1,20,5,3\n2,,9,\n", {}, "line 3: batch 2 has no count on occasion 3"),
         ("batch,1,2\n1,20,5\nunmarked,19,3\n", {}, "is 19, and 20 were marked"),

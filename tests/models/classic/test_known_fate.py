@@ -60,9 +60,9 @@ def test_with_a_value_for_each_interval_it_is_kaplan_meier_and_is_drawn_on_it():
     data = zoo.simulate("known_fate", phi=0.8, later=10, censoring=0.1, occasions=5, seed=1)
     fit, curve = ml("known_fate", data, phi="~ time"), data.at_risk()["Kaplan-Meier"].to_numpy()
     assert estimate(fit, "survivorship") == pytest.approx(curve[-1], abs=1e-6)
-    lines = {line.get_label(): line.get_ydata() for line in fit.plot().axes[0].lines}
-    assert lines["model"][1:] == pytest.approx(curve, abs=1e-6)
-    assert lines["Kaplan-Meier"][2::2] == pytest.approx(curve)
+    model, steps = (line.get_ydata() for line in fit.plot().axes[0].lines)
+    assert model[1:] == pytest.approx(curve, abs=1e-6)
+    assert steps[2::2] == pytest.approx(curve)
     part = ml("known_fate", data, phi="~ time", start=2, period=2.5)
     assert estimate(part, "survivorship") == pytest.approx(np.prod(rows(fit, "phi")["estimate"][1:4] ** [1, 1, 0.5]))
 

@@ -106,10 +106,10 @@ def test_the_check_finds_that_the_first_year_is_hard_and_its_advice_mends_that()
     marked = np.repeat(np.arange(6), 1000)
     phi = np.where(np.arange(6) == marked[:, None], 0.35, 0.7)
     data = zoo.simulate("recovery", phi=phi, r=0.2, releases=1000, occasions=6, seed=1)
-    check = ml("recovery", data).check()["years since marking"]
+    check = ml("recovery", data).check()["since marking"]
     assert check.status == "fail"
     assert "phi='~ I(Age > 0)'" in check.message
-    assert ml("recovery", data, phi="~ I(Age > 0)").check()["years since marking"].status != "fail"
+    assert ml("recovery", data, phi="~ I(Age > 0)").check()["since marking"].status != "fail"
 
 
 def test_tuna(public):
