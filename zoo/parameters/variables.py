@@ -7,7 +7,7 @@ import pandas as pd
 
 from zoo.arrays import first
 from zoo.errors import DataError
-from zoo.lazy import Tensor, pm, pt
+from zoo.lazy import Tensor, at, pm, pt
 from zoo.parameters.design import Design
 from zoo.parameters.effects import Effect
 from zoo.parameters.limits import Limit
@@ -77,8 +77,8 @@ class Variables:
         else:
             values = self._report_values(values, design.labels(design.examples), is_fixed)
         if (design.index >= 0).all():
-            return values[design.index]
-        return pt.concatenate([values, [UNUSED_VALUE]])[design.index]
+            return at(values, design.index)
+        return at(pt.concatenate([values, [UNUSED_VALUE]]), design.index)
 
     def _within(self, limit: Limit) -> Tensor:
         """The free values. Each is a ratio to its limit, unless a formula or the user's prior is of the value."""
@@ -152,7 +152,7 @@ class Variables:
         values = self._report_values(shares[which, share], labels, sets.known[which, share])
         place = np.full(sets.value.shape, len(which))
         place[which, share] = np.arange(len(which))
-        return pt.concatenate([values, [0.0]])[place[sets.of_row].reshape(cells.shape)]
+        return at(pt.concatenate([values, [0.0]]), place[sets.of_row].reshape(cells.shape))
 
     def _shares_with_priors(self, sets: Shares) -> Tensor:
         """Sets x shares. A Dirichlet that the user gives covers the first share too, unless that has a prior."""
