@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -155,7 +154,7 @@ class Hierarchical(Prior):
     def support(self) -> tuple[float, float]:
         return -np.inf, np.inf
 
-    def create(self, name: str, **shape: Any) -> Tensor:
+    def create(self, name: str, **shape: object) -> Tensor:
         precision = pm.HalfCauchy(f"{name}_precision", 1 / 3, **shape)
         return pm.Normal(name, 0, pt.sqrt(3 + 1 / precision), **shape)
 

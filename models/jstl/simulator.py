@@ -168,11 +168,14 @@ SCENARIOS = (
     ),
     Scenario("most tags lost, recycled", _USUAL | {"phi": 0.9, "p": 0.9, "retention": 0.2} | _RECYCLED, _RECYCLED),
     Scenario("retagged and recycled", _USUAL | {"retention": 0.7, "retag": 0.8} | _RECYCLED, _RECYCLED),
-    Scenario("tags that differ", _USUAL | {"retention": {1: 0.92, 2: 0.65}}, {"retention": "~ tag"}),
+    Scenario(
+        "tags that differ, and one side not seen",
+        _USUAL | {"retention": {1: 0.92, 2: 0.65}, "unseen": 0.3},
+        {"retention": "~ tag"},
+    ),
     Scenario(
         "new tags fall off, and are replaced",
         _USUAL | {"retention": 0.9, "retention_new": 0.7, "retag": 1.0, "occasions": 5},
         {"retention": "~ tag_age"},
     ),
-    Scenario("one side not seen", _USUAL | {"retention": 0.8, "unseen": 0.3}),
 )
