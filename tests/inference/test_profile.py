@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import histories, ml, rows, sample
 from scipy import optimize, stats
-from scipy.special import logit
+from scipy.special import expit, logit
 
 import zoo
 from zoo.cli import main
@@ -133,3 +133,18 @@ def test_a_product_of_rates_near_1_reaches_its_profile_limits():
     shown, profiled = rows(fit, "survivorship").iloc[0], fit.profile("survivorship").iloc[0]
     assert shown["note"] == "widened for a boundary"
     assert shown["lower"] <= profiled["lower"] < 0.9**5 < profiled["upper"] == pytest.approx(shown["upper"], rel=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 0.001])
+def test_a_coefficient_that_is_infinite_has_a_limit_on_its_other_side(unit):
+    data = histories("11", "10", "11", freq=[12, 8, 15], covariates={"dose": [0, 0, unit]})
+    fit = ml("cjs", data, phi="~ dose", p=1)
+    slope = rows(fit, "phi_coef").iloc[1]
+    assert (slope["note"], slope["upper"]) == ("on a boundary", np.inf)
+
+    def deviance(intercept):
+        rates = expit([intercept, -intercept, intercept + unit * slope["lower"]])
+        return -np.log(rates) @ [12, 8, 15]
+
+    assert fit.loglik + optimize.minimize_scalar(deviance).fun == pytest.approx(DROP, abs=0.01)
+    assert fit.profile("phi_coef")["lower"][1] == slope["lower"]

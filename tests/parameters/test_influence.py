@@ -33,9 +33,10 @@ def test_the_figures_are_those_of_a_normal_prior_and_likelihood():
 
 
 def test_confounded_rates_under_flat_priors_are_marked_everywhere():
-    fit, sound = sample("cjs", BIRDS, phi="~ time", p="~ time", **QUICK), sample("cjs", BIRDS, phi="~ time", **QUICK)
+    fit, sound = sample("cjs", BIRDS, phi="~ time", p="~ time", cores=1), sample("cjs", BIRDS, phi="~ time", **QUICK)
     table = marked(fit).query("parameter in ['phi', 'p']")
     assert table[["parameter", "time"]].to_numpy().tolist() == [["phi", 4], ["p", 5]]
+    assert fit.predict("phi")["note"].tolist() == ["", "", "", "depends on the prior"]
     assert fit.check()["sensitivity"].status == "warn"
     assert "depends on the prior" in str(zoo.compare({"all": fit, "sound": sound}))
     assert marked(sound).empty

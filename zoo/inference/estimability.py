@@ -4,6 +4,7 @@ The count is the rank at a general point. A value is lost if it moves along a ri
 directions there are of two kinds: *edges* only push values further onto their boundaries, and *ridges* move others.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -49,6 +50,17 @@ class Estimability:
     def lost(self, name: str) -> np.ndarray | bool:
         """A direct quantity's rows that move along a ridge at a general point. Here a boundary may hold them still."""
         return self._confirmed is not None and self._general[name].moves(self._confirmed.directions)
+
+    def lost_of(self, quantity: Quantity, evaluate: Callable[[Draws], np.ndarray]) -> np.ndarray | bool:
+        """The same of values that the fit doesn't list."""
+        if not (found := self._confirmed):
+            return False
+        return tangent(quantity, evaluate(neighbours(self.surface.space, found.point))).moves(found.directions)
+
+    def running_off(self, name: str) -> np.ndarray:
+        """A mask of the coefficients that only a value on its boundary takes to infinity."""
+        line = self.tangents[name]
+        return line.moves(self._edges) & ~line.moves(self._ridges) & ~np.asarray(self.lost(name))
 
     def drifts(self) -> Values:
         """How each parameter's values move along the ridges, as rows x ridges."""

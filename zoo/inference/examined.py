@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from pytensor.graph.traversal import ancestors
 
-from zoo.inference import undetermined
+from zoo.inference import influence, undetermined
 from zoo.inference.estimability import Estimability
 from zoo.inference.evaluation import Evaluator, Statistics, quantiles
 from zoo.inference.intervals import Evaluate, Intervals
@@ -49,8 +49,12 @@ class Examined:
             return Intervals(self.estimability).of_function(quantity, evaluate)
         values = evaluate(self.draws)
         estimate, lower, upper = self.interval(values)
-        note = np.full(len(estimate), "", object)
+        note = influence.notes(quantity, values, self.draws, self._priors_on_links)
         return Statistics(estimate=estimate, sd=values.std(axis=0, ddof=1), lower=lower, upper=upper, note=note)
+
+    @cached_property
+    def _priors_on_links(self) -> dict[str, Tensor]:
+        return influence.log_priors(self.builder)
 
     @cached_property
     def fixed_effects(self) -> np.ndarray:

@@ -31,6 +31,7 @@ def shortened(table: pd.DataFrame, examined: Callable[[], "Examined"]) -> tuple[
             continue
         if not varied:
             continue
+        unsaid = _marks(table["note"][own]) - _marks(few["note"]) - {"fixed"}
         place = own.argmax() if own.any() else 0
         kept = table[own & (table["note"] == "fixed")]
         parts = [table[:place], few.assign(role="parameter"), kept, table[place:][~own[place:]]]
@@ -38,7 +39,12 @@ def shortened(table: pd.DataFrame, examined: Callable[[], "Examined"]) -> tuple[
         table = pd.concat(parts, ignore_index=True)[[table.columns[0], *added, *table.columns[1:]]]
         others = ", each with the others at their means" if len(varied) > 1 else ""
         lines.append(f"({name} is shown at a few values of {' and '.join(varied)}{others}; predict gives it at any)")
+        lines += [f"(some of its rows in the summary are marked {mark!r})" for mark in sorted(unsaid)]
     return table, lines
+
+
+def _marks(notes: pd.Series) -> set[str]:
+    return {mark for note in notes for mark in note.split("; ") if mark}
 
 
 def _with_long_formulas(table: pd.DataFrame) -> list[str]:

@@ -61,23 +61,36 @@ def _is_behind(found: Influence, prior: int) -> bool:
 
 def measure(b: Builder, draws: Draws, values: Values) -> tuple[list[str], dict[str, Influence]]:
     """The parameters that have priors, and their influence on each quantity of the summary."""
-    priors = _log_priors(b) if len(draws) >= LEAST_DRAWS else {}
-    if not priors:
-        return [], {}
     shown = [q for q in b.quantities if q.role in ("parameter", "coefficient", "derived") and q.name in values]
-    affordable = max(MOST_VALUES // (1 + sum(len(quantity.labels) for quantity in shown)), 5 * LEAST_DRAWS)
+    priors = log_priors(b)
+    found = _on(shown, values, draws, priors)
+    return list(priors) if found else [], found
+
+
+def notes(quantity: Quantity, values: np.ndarray, draws: Draws, priors: dict[str, Tensor]) -> np.ndarray:
+    """By row, for values that the summary doesn't list."""
+    found = _on([quantity], {quantity.name: values}, draws, priors).get(quantity.name)
+    driven = found.driven.any(axis=0) if found else np.zeros(values.shape[1], bool)
+    return np.where(driven, Caution.note, "").astype(object)
+
+
+def _on(quantities: list[Quantity], values: Values, draws: Draws, priors: dict[str, Tensor]) -> dict[str, Influence]:
+    if not priors or len(draws) < LEAST_DRAWS:
+        return {}
+    affordable = max(MOST_VALUES // (1 + sum(len(quantity.labels) for quantity in quantities)), 5 * LEAST_DRAWS)
     chosen = np.linspace(0, len(draws) - 1, min(len(draws), affordable) // BATCHES * BATCHES, dtype=int)
-    each = Draws(draws.space, draws.points[chosen])(pt.stack(list(priors.values())))  # draws x priors
-    log_priors = np.column_stack([each, each.sum(axis=1)])
-    centred = log_priors - log_priors.mean(axis=0)
+    some = Draws(draws.space, draws.points[chosen])
+    each = np.column_stack([some(prior) for prior in priors.values()])  # draws x priors
+    together = np.column_stack([each, each.sum(axis=1)])
     with np.errstate(all="ignore"):
-        return list(priors), {q.name: _influence(q, values[q.name][chosen], centred) for q in shown}
+        centred = together - together.mean(axis=0)
+        return {q.name: _influence(q, values[q.name][chosen], centred) for q in quantities}
 
 
-def _influence(quantity: Quantity, values: np.ndarray, log_priors: np.ndarray) -> Influence:
+def _influence(quantity: Quantity, values: np.ndarray, centred: np.ndarray) -> Influence:
     z = _normal_scores(values)
-    pull, pull_error = _covariance(log_priors, z)
-    share, share_error = _covariance(log_priors, -(z**2))
+    pull, pull_error = _covariance(centred, z)
+    share, share_error = _covariance(centred, -(z**2))
 
     lower, middle, upper = np.quantile(values, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
     at_edge = (lower >= 0) & (lower < middle / 8) | (upper <= 1) & (1 - upper < (1 - middle) / 8)
@@ -89,7 +102,7 @@ def _influence(quantity: Quantity, values: np.ndarray, log_priors: np.ndarray) -
     return Influence(pull, share, pulled | unlearnt)
 
 
-def _log_priors(b: Builder) -> dict[str, Tensor]:
+def log_priors(b: Builder) -> dict[str, Tensor]:
     """By parameter. Random effects' own normals are part of the model, and so are a user's own variables."""
     variables = {name: list(made.with_priors) for name, made in b.variables.items()}
     for variable in [*b.model.free_RVs, *b.model.potentials]:

@@ -43,12 +43,15 @@ class Intervals:
         witnesses = np.array([*self.off_boundaries, *self.others])
         for name, line in bounded.items():
             self._try_suspects(line, values(name), found[name], witnesses)
+        for name, line in lines.items():
+            if line.quantity.role == "coefficient" and name not in bounded and best.flat.size:
+                self._limit_one_side(line, values(name), found[name])
         return found
 
     def of_function(self, quantity: Quantity, evaluate: Evaluate) -> Statistics:
         """Of values that the fit doesn't list, such as predictions."""
         line = tangent(quantity, evaluate(neighbours(self.known.surface.space, self.known.best.point)))
-        found = wald(line, self.known.best, self.known.surface.reference)
+        found = wald(line, self.known.best, self.known.surface.reference, self.known.lost_of(quantity, evaluate))
         if _has_bounds(quantity) and not self.known.best.problems:
             self._mend(line, evaluate, found)
         return found
@@ -97,6 +100,21 @@ class Intervals:
         is_share = line.quantity.link == "mlogit"
         for row in _some(is_share & (found["note"] == CONFOUNDED) & line.on_boundary(self.known.best) & free):
             self.others.extend(each.point for each in self.limits(line, evaluate, row, True))
+
+    def _limit_one_side(self, line: Tangent, evaluate: Evaluate, found: Statistics) -> None:
+        """A coefficient that is infinite, as when all at one site survive, still has a limit on its other side."""
+        surface, best = self.known.surface, self.known.best
+        for row in _some(self.known.running_off(line.quantity.name)):
+
+            def values(points: np.ndarray, row: int = row) -> np.ndarray:
+                return evaluate(Draws(surface.space, points))[:, row]
+
+            unit, middle = float(np.linalg.norm(line.jacobian[row])), values(surface.space.start[None]).item()
+            side = 1 if line.eta[row] < middle else -1
+            end = limit(surface, best, Target(values, unit, (middle - OUT * unit, middle + OUT * unit)), side).value
+            if np.isfinite(end):
+                found["lower"][row], found["upper"][row] = sorted([end, -side * np.inf])
+                found["note"][row] = BOUNDARY
 
     def _try_suspects(self, line: Tangent, evaluate: Evaluate, found: Statistics, witnesses: np.ndarray) -> None:
         """Wald's limits take a value on a boundary as known, and can't see a likelihood that levels off.

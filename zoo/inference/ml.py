@@ -37,6 +37,7 @@ class Estimates:
         return self.known.best
 
 
+@np.errstate(all="ignore")  # the search goes where probabilities underflow
 def estimate(b: Builder, seed: int, starts: int, with_derived: bool = True) -> Estimates:
     """The numbers alone, for studies of many fits."""
     start, rng = starting_draws(b), np.random.default_rng(seed)

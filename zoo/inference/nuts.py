@@ -54,14 +54,14 @@ class _Run:
         return {name: np.nanmin(m.ess_tail if tail else m.ess, initial=np.inf) for name, m in self.mixing.items()}
 
 
-def sample(b: Builder, seed: int, progress: bool, **control: Any) -> Outcome:
+def sample(b: Builder, seed: int, progress: bool, **control: float | None) -> Outcome:
     """One run, as ``control`` has it."""
     return sample_enough(b, seed, progress, control, named=control)[0]
 
 
 def sample_enough(
     b: Builder, seed: int, progress: bool, control: Control, named: Collection[str]
-) -> tuple[Outcome, dict[str, Any]]:
+) -> tuple[Outcome, Control]:
     """With the control of the run that was kept, which repeats it. What the user ``named`` is never changed."""
     start, evaluator, first = starting_draws(b), Evaluator(b), control
     check_possible(b, start)
@@ -77,7 +77,7 @@ def sample_enough(
     if changed := [f"{name}={value:g}" for name, value in control.items() if value != first[name]]:
         note = f"The first run fell just short of converging, so this one has {' and '.join(changed)}."
         outcome = replace(outcome, notes=(*outcome.notes, note))
-    return outcome, dict(control)
+    return outcome, control
 
 
 def _remedies(run: _Run, control: Control, named: Collection[str]) -> dict[str, float]:

@@ -42,6 +42,7 @@ class Optimum:
         return root @ root.T + self.flat @ self.flat.T
 
 
+@np.errstate(all="ignore")
 def find_optimum(loglik: Gradient, start: np.ndarray, starts: int, rng: np.random.Generator) -> Optimum:
     """The best of climbs from ``start`` and from random points around it."""
     walled = walled_in(loglik, start)
@@ -67,6 +68,7 @@ def find_optimum(loglik: Gradient, start: np.ndarray, starts: int, rng: np.rando
     return replace(best, notes=(note,))
 
 
+@np.errstate(all="ignore")
 def optimum_near(loglik: Gradient, point: np.ndarray, middle: np.ndarray) -> Optimum:
     """From a point at or near the top. Of equally likely points it takes one with the fewest values on a boundary."""
     best = _settle(loglik, point, middle)

@@ -32,13 +32,9 @@ def profile(fit: Results, names: Sequence[str]) -> pd.DataFrame:
     for name in dict.fromkeys(names):
         block = fit.table[fit.table["parameter"] == name].drop(columns="role").reset_index(drop=True)
         for row, (note, lower) in enumerate(zip(block["note"], block["lower"], strict=True)):
-            withheld = np.isnan(lower) and BOUNDARY not in note
-            if (
-                note == "fixed"
-                or CONFOUNDED in note
-                or withheld
-                or not (limits := _limits(fit.examined, shown[name], row))
-            ):
+            withheld = note == "fixed" or CONFOUNDED in note or (np.isnan(lower) and BOUNDARY not in note)
+            infinite = name.endswith("_coef") and BOUNDARY in note  # its one limit is the profile's already
+            if withheld or infinite or not (limits := _limits(fit.examined, shown[name], row)):
                 continue
             block.loc[row, ["lower", "upper"]] = limits
             block.loc[row, "note"] = "; ".join(part for part in note.split("; ") if part not in (PROFILED, WIDENED))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,18 @@ import pandas as pd
 from zoo.errors import DataError, unknown
 from zoo.modelling import simulation
 from zoo.modelling.builder import Builder
-from zoo.parameters.variables import BOUNDARY
+from zoo.parameters.variables import BOUNDARY, Quantity
 from zoo.schemas.schema import Schema
 from zoo.studies.scenarios import REFERENCE, Candidate, Scenario, digest, is_reference
 from zoo.studies.truth import true_values
 
-type Record = dict[str, Any]
-type Block = tuple[str, pd.DataFrame, Mapping[str, Any]]  # a quantity's name, labels and statistics
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+type Record = dict[str, Any]  # as it is stored, in JSON
+type Block = tuple[str, pd.DataFrame, Mapping[str, object]]  # a quantity's name, labels and statistics
+type Row = list[str | float]  # see COLUMNS
+type Fitted = tuple[list[Block], Sequence[str], Record]  # with the problems, and what ranks it among rivals
 
 STATISTICS = ("estimate", "sd", "lower", "upper", "rank")
 COLUMNS = ("parameter", "label", "truth", *STATISTICS, "note")  # of a record's rows
@@ -63,7 +68,7 @@ def run(task: Task) -> list[Record]:
 
 
 @cache
-def _thread_pools() -> Any:
+def _thread_pools() -> "ThreadpoolController":
     import scipy.linalg  # noqa: F401  (loads its BLAS, which the controller must find)
     from threadpoolctl import ThreadpoolController
 
@@ -81,7 +86,7 @@ def _attempt(task: Task, fit: Candidate, simulated: Callable[[], Schema]) -> Rec
         raise  # the machine's fault, not the data's: stop, so that resuming tries again
     except Exception as error:
         return {"status": "failed", "message": reason(error), "rows": []}
-    status = "unconverged" if problems else "boundary" if any(BOUNDARY in row[-1] for row in rows) else "ok"
+    status = "unconverged" if problems else "boundary" if any(BOUNDARY in str(row[-1]) for row in rows) else "ok"
     return {"status": status, "message": "; ".join(problems), **choice, "rows": rows, "warned": warned}
 
 
@@ -89,7 +94,7 @@ def reason(error: Exception) -> str:
     return str(error) if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
 
 
-def settings(fit: Candidate, data: Schema) -> dict[str, Any]:
+def settings(fit: Candidate, data: Schema) -> dict[str, object]:
     found, truth = dict(fit.settings), data.truth or {}
     for name, value in fit.settings.items():
         if is_reference(value):
@@ -106,7 +111,7 @@ def build(fit: Candidate, data: Schema) -> Builder:
     return b
 
 
-def _kept(b: Builder, parameters: Sequence[str] | None) -> list[Any]:
+def _kept(b: Builder, parameters: Sequence[str] | None) -> list[Quantity]:
     if parameters is not None:
         return [q for q in b.quantities if q.name in parameters and q.role != "hidden"]
     with_truth = [q.name for q in b.quantities if q.name in (b.data.truth or {}) and q.role != "hidden"]
@@ -124,7 +129,7 @@ def _choice(b: Builder, by: str, value: float) -> Record:
     return {"by": by, "criterion": float(value), "likelihood": digest([by, observed])[:8]}
 
 
-def _maximise(fit: Candidate, data: Schema, seed: int, parameters: Any) -> tuple[list[Block], Sequence[str], Record]:
+def _maximise(fit: Candidate, data: Schema, seed: int, parameters: Sequence[str] | None) -> Fitted:
     from zoo.inference import ml
 
     b = build(fit, data)
@@ -134,7 +139,7 @@ def _maximise(fit: Candidate, data: Schema, seed: int, parameters: Any) -> tuple
     return blocks, found.best.problems, _choice(b, "aicc", found.aicc)
 
 
-def _sample(fit: Candidate, data: Schema, seed: int, parameters: Any) -> tuple[list[Block], Sequence[str], Record]:
+def _sample(fit: Candidate, data: Schema, seed: int, parameters: Sequence[str] | None) -> Fitted:
     from zoo.inference import nuts
 
     b, rng = build(fit, data), np.random.default_rng(seed)
@@ -151,7 +156,7 @@ def _sample(fit: Candidate, data: Schema, seed: int, parameters: Any) -> tuple[l
     return blocks, found.problems, _choice(b, "waic", waic)
 
 
-def _call(fit: Candidate, data: Schema, seed: int, parameters: Any) -> tuple[list[Block], Sequence[str], Record]:
+def _call(fit: Candidate, data: Schema, seed: int, parameters: Sequence[str] | None) -> Fitted:
     table = fit.model(data, **settings(fit, data))
     if not isinstance(table, pd.DataFrame) or not {"parameter", "estimate"} <= set(table):
         raise DataError("The function must return a DataFrame with the columns parameter and estimate.")
@@ -166,12 +171,12 @@ def _call(fit: Candidate, data: Schema, seed: int, parameters: Any) -> tuple[lis
 
 
 def _rows(
-    data: Schema, name: str, labels: pd.DataFrame, statistics: Mapping[str, Any]
-) -> Iterator[tuple[list[Any], bool]]:
+    data: Schema, name: str, labels: pd.DataFrame, statistics: Mapping[str, object]
+) -> Iterator[tuple[Row, bool]]:
     """Each row, and whether the fit warns of it. A quantity's ``own`` notes only describe it."""
 
-    def column(key: str, missing: Any) -> list[Any]:
-        return np.broadcast_to(statistics.get(key, missing), len(labels)).tolist()
+    def column[T](key: str, missing: T) -> list[T]:
+        return np.broadcast_to(np.asarray(statistics.get(key, missing)), len(labels)).tolist()
 
     numbers = zip(true_values(data, name, labels).tolist(), *(column(key, np.nan) for key in STATISTICS), strict=True)
     notes = zip(column("own", ""), column("note", ""), strict=True)
