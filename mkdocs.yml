@@ -23,6 +23,7 @@ nav:
   - Using the zoo:
       - data.md
       - data-events.md
+      - data-acoustic.md
       - choosing.md
       - formulas.md
       - heterogeneity.md
