@@ -22,6 +22,7 @@ from zoo.schemas.recoveries import Recoveries
 from zoo.schemas.rivers import Rivers
 from zoo.schemas.samples import Samples
 from zoo.schemas.series import Surveys, Telemetry
+from zoo.schemas.strata import Strata
 from zoo.studies.conduct import study
 from zoo.studies.model_sets import fit_all
 from zoo.studies.performance import StudyResult
@@ -44,6 +45,7 @@ __all__ = [
     "Recoveries",
     "Rivers",
     "Samples",
+    "Strata",
     "StudyResult",
     "Surveys",
     "Telemetry",

@@ -32,6 +32,12 @@ SAMPLES = {
     **{f"{name}.csv": (written(rows), {}) for name, rows in TABLES.items() if name != "telemetry"},
     "tags.csv": ('ch\n"++,+-,0"\n"0,++,--"\n', {}),
     "matrix.csv": ("22,21,14\n20,6,1\n15,0,4\n", {}),
+    "samples.csv": ("day,caught,recaptured,released\n1,10,0,10\n2,20,4,19\n5,15,6,15\n", {}),
+    "removals.csv": ("site,a,b\nupper,60,20\nlower,30,25\n", {"columns": {"catch": ["a", "b"]}}),
+    "spas.csv": ("5,3,0,22\n0,4,6,30\n50,60,70,0\n", {}),
+    "strata.csv": ("release_stratum,1,2,never\n1,5,3,22\n2,0,4,30\nunmarked,50,60,\n", {}),
+    "strata_list.csv": ("release_stratum,recovery_stratum,freq\n1,1,5\n2,2,4\n1,,22\n2,,30\n,1,50\n,2,60\n", {}),
+    "crossed.inp": ("101 2 0 1 3;\n011 1 1 0 -1;\n", {"groups": {"sex": list("mmff"), "site": list("ABAB")}}),
     "book.xlsx": (workbook(data=TABLES["histories"]), {}),
 }
 

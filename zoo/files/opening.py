@@ -10,7 +10,15 @@ from typing import NoReturn
 import pandas as pd
 
 from zoo.errors import DataError, listed
-from zoo.files.forms import read_batches, read_fates, read_histories, read_nests, read_recoveries, read_samples
+from zoo.files.forms import (
+    read_batches,
+    read_fates,
+    read_histories,
+    read_nests,
+    read_recoveries,
+    read_samples,
+    read_strata,
+)
 from zoo.files.forms.form import Form, form_of, forms
 from zoo.files.logs import headers, innovasea, loggers, reader
 from zoo.files.logs.log_columns import LogColumns
@@ -66,6 +74,8 @@ class Reading:
             return read_fates.FATES
         if read_recoveries.is_matrix(header, found, self.dead):
             return read_recoveries.MATRIX
+        if not self.dead and read_strata.is_strata(header):
+            return read_strata.FORMS[0]
         is_marks = (
             self.has_releases and found.intersection(read_batches.MARKS) and not headers.is_log(header, self.named)
         )
@@ -132,6 +142,8 @@ class Reading:
             table = delimited.from_text(
                 text, lambda header: self.form(header) is not None, lambda header: headers.needed(header, self.asked)
             )
+        if table is None:
+            table = read_strata.without_header(text)
         return None if table is None else self._prepared(table)
 
     def _prepared(self, table: Table) -> Table:

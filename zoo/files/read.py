@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import DataError, listed
-from zoo.files.forms import read_batches
+from zoo.files.forms import read_batches, read_strata
 from zoo.files.logs import reader
 from zoo.files.logs.log_columns import LogColumns
 from zoo.files.mark import inp
@@ -163,6 +163,8 @@ def _read(sources: Sequence[Source], reading: Reading, options: Options) -> Sche
 def _from_table(table: Table, reading: Reading, options: Options) -> Schema:
     table.check_named()
     form = read_batches.MATRIX if read_batches.is_matrix(table) else reading.form(table.header)
+    if read_strata.is_matrix(table):
+        form = read_strata.MATRIX
     if form is None:
         table.refuse(f"the columns {listed(table.columns)} are none of the known forms. {known_forms()}")
     table.refuse_twins(name for name in table.twins if re.search(r"\d", name))  # they may be occasions

@@ -1,0 +1,47 @@
+"""A stratified study, animal by animal. No likelihood is here."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zoo import DataError, Strata
+from zoo.extend import simulation
+
+
+def simulate(
+    rng: np.random.Generator, *, N: Sequence[int], p: ArrayLike, recovery: ArrayLike, move: ArrayLike | None = None
+) -> Strata:
+    """``N`` animals in each release stratum. ``move`` has a row of shares for each, by recovery stratum.
+
+    By default they are a run of fish: 70% of those recovered are so in their own week, and the rest in the next.
+    """
+    rows = np.size(N)
+    sizes = simulation.counts("N", N, rows, least=1)
+    if move is None:
+        move = 0.7 * np.eye(rows, rows + 1) + 0.3 * np.eye(rows, rows + 1, 1)
+    shares = simulation.probabilities("move", move, rows, np.shape(move)[-1] if np.ndim(move) else 1)
+    if not np.allclose(shares.sum(axis=1), 1):
+        raise DataError(f"move must be {rows} rows of shares, and each row must sum to 1.")
+    marking, finding = simulation.probabilities("p", p, rows), simulation.probabilities("recovery", recovery, rows)
+
+    columns = shares.shape[1]
+    released, recaptured, unmarked = np.zeros(rows, int), np.zeros((rows, columns), int), np.zeros(columns, int)
+    for i, size in enumerate(sizes):
+        is_marked = rng.random(size) < marking[i]
+        found_marked = is_marked[rng.random(size) < finding[i]]
+        where = rng.choice(columns, len(found_marked), p=shares[i] / shares[i].sum())
+        released[i] = is_marked.sum()
+        recaptured[i] = np.bincount(where[found_marked], minlength=columns)
+        unmarked += np.bincount(where[~found_marked], minlength=columns)
+
+    def by_release(values: np.ndarray) -> dict[int, float]:
+        return dict(enumerate(values.tolist(), 1))
+
+    truth = {
+        "N": int(sizes.sum()),
+        "N_group": by_release(sizes),
+        "p": by_release(marking),
+        "recovery": by_release(finding),
+    }
+    return Strata(released=released, recaptured=recaptured, unmarked=unmarked, truth=truth)
