@@ -10,6 +10,7 @@ from zoo.lazy import Tensor
 from zoo.modelling.animals import Animals
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.strands import MISSED, UNKNOWN
+from zoo.schemas.followed import Timeline
 
 UNCHANGED = -1
 
@@ -54,7 +55,7 @@ class HistoryMaker:
     def _removal(self) -> np.ndarray:
         """By occasion: the share of the animals seen that were not released."""
         data = self.animals.data
-        at_risk = self._sightings.copy()
+        at_risk = self._sightings & ~data.dead if isinstance(data, Timeline) else self._sightings.copy()
         if self.initial is None:
             at_risk[np.arange(len(at_risk)), self.animals.first] = False
         removed = at_risk & data.lost[:, None] & (np.arange(data.n_occasions) == data.last[:, None])

@@ -112,7 +112,7 @@ def _numbered(
 
 def _first_of_season(found: pd.DatetimeIndex, lengths: np.ndarray) -> pd.Timestamp | None:
     """The finding that ends the calendar's longest stretch with no nest under watch; None if they nest all year."""
-    place = (found.dayofyear + (~found.is_leap_year & (found.month > 2))).to_numpy() - 1  # in a leap year
+    place = (found.day_of_year + (~found.is_leap_year & (found.month > 2))).to_numpy() - 1  # in a leap year
     busy = np.zeros(_YEAR, bool)
     for start, length in set(zip(place, np.minimum(lengths, _YEAR), strict=True)):
         busy[(start + np.arange(length + 1)) % _YEAR] = True
