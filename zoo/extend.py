@@ -23,7 +23,6 @@ from zoo.parameters.limits import Limit
 from zoo.parameters.links import LINKS
 from zoo.parameters.priors import Prior
 from zoo.parameters.quantities import Parameter, Quantity
-from zoo.schemas.histories import TAG_COUNT
 
 # fmt: off
 __all__ = [  # noqa: RUF022
@@ -32,7 +31,7 @@ __all__ = [  # noqa: RUF022
     # Parameters, and the cells that they live on
     "Builder", "Cells", "Variable", "over_time", "since_marking", "MARKING", "LINKS", "Prior", "Quantity",
     # Individual histories
-    "Animals", "Paths", "Start", "matrix", "MISSED", "UNKNOWN", "hidden", "population", "log_chances", "TAG_COUNT",
+    "Animals", "Paths", "Start", "matrix", "MISSED", "UNKNOWN", "hidden", "population", "log_chances",
     # Watched animals and nests; a parameter that another limits; quantities made of rates by interval
     "Exposure", "Limit", "limited", "Period", "derive_survival", "derive_rates",
     # Counts, and any other likelihood
