@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 
 from zoo.errors import listed
 from zoo.inference import influence
@@ -110,6 +109,8 @@ def _on_links(fit: Results, rows: list[Row]) -> dict[str, np.ndarray]:
 
 
 def _moved(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    from arviz_stats.base import array_stats  # it takes seconds to import, and maximum likelihood has no use for it
+
     weights = [np.exp(array_stats.power_scale_lw(log_density, alpha=power)) for power in POWERS]
     lower, upper = (np.broadcast_to(each / each.sum(), values.shape) for each in weights)
     return array_stats.power_scale_sense(values, lower, upper, *POWERS, chain_axis=None)

@@ -35,9 +35,18 @@ def mixing(values: np.ndarray, chains: int) -> Mixing:
     return Mixing(*found)
 
 
-def _diagnose(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def ess_of_mean(draws: np.ndarray) -> np.ndarray:
+    parts = np.array_split(draws, 1 + draws.size // VALUES_AT_ONCE)
+    return np.concatenate([_ess(_split(part)) for part in parts if len(part)])
+
+
+def _split(draws: np.ndarray) -> np.ndarray:
     half = draws.shape[-1] // 2
-    split = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
+    return np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
+
+
+def _diagnose(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    split = _split(draws)
     ranked = _normal_scores(split)
     folded = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
     low, high = (_ess(1.0 * (split <= edge)) for edge in np.quantile(draws, TAILS, axis=(1, 2), keepdims=True))

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 from scipy.special import softmax
 
+from zoo.inference.mixing import ess_of_mean
 from zoo.modelling.builder import Likelihood
 from zoo.modelling.draws import Draws
 
@@ -54,7 +54,7 @@ def relative_efficiency(posterior: xr.Dataset) -> float:
     by_value = np.concatenate([array.to_numpy().reshape(chains, draws, -1) for array in posterior.values()], axis=-1)
     finite = np.isfinite(by_value).all(axis=(0, 1))
     with np.errstate(all="ignore"):
-        ess = array_stats.ess(by_value.transpose(2, 0, 1)[finite], method="mean")
+        ess = ess_of_mean(by_value.transpose(2, 0, 1)[finite])
     return float(np.nanmean(ess)) / (chains * draws)
 
 
