@@ -17,6 +17,7 @@ from zoo.extend import (
     Observed,
     Option,
     Parameter,
+    Purpose,
     Tensor,
     Values,
     listed,
@@ -25,8 +26,9 @@ from zoo.extend import (
 )
 
 from .captures import TINY, FirstCaptures, Rates, Trials, first_captures, other_marks, own_marks
-from .errors import DZUL
+from .errors import DZUL, scaled_parameter, scaled_prior
 from .hauls import Grid
+from .scenarios import CATCH
 from .simulators.nets import simulate
 
 MOST_EFFORT = 500  # past this the chance of escaping a haul underflows where the sampler starts
@@ -45,10 +47,11 @@ def define(b: Builder, data: Catches) -> None:
     if reason := unsuited(data):
         raise DataError(reason)
     grid = Grid(data)
-    rates = _rates(b, grid)
+    effort = _effort(b, grid)
+    rates = _rates(b, grid, effort)
     reaches = _reaches(b, grid)
     undersized = _undersized(b, grid)
-    _start(b, p=min(0.05 / grid["effort"][grid.fished].mean(), 0.5), p_seine=0.05, N=_rough_abundance(grid))
+    _start(b, p=_rough_p(effort), p_seine=0.05, N=_rough_abundance(grid))
 
     first = first_captures(grid, rates)
     marked = {"the trip's own marks": own_marks(grid, rates), "the other marks": other_marks(grid, rates)}
@@ -64,8 +67,36 @@ def define(b: Builder, data: Catches) -> None:
     _add_replicates(b, grid, first.chances, marked)
 
 
-def _rates(b: Builder, grid: Grid) -> Rates:
-    slots, effort, cells = grid.slots, grid["effort"], grid.by_haul()
+def _effort(b: Builder, grid: Grid) -> np.ndarray:
+    """In the unit that p refers to. The logit of p and its prior suit a unit that is a part of a haul."""
+    effort, unit = grid["effort"], b.option("effort_unit")
+    if unit is None and b.defaults != "0.1" and not (effort[grid.fished].mean() >= 1 and effort.max() <= MOST_EFFORT):
+        unit = 10 ** np.ceil(np.log10(effort.max() / 100))
+        if not isinstance(b.setting("p"), str) or _has_own_prior(b, "p"):
+            raise DataError(
+                f"The effort reaches {effort.max():g}, and p has a value or a prior of yours. Say how much effort that "
+                f"p refers to, as with effort_unit={unit:g}."
+            )
+        b.notes.append(f"p is the chance of capture by an effort of {unit:g}. effort_unit sets another.")
+    effort = effort / (unit or 1)
+    if effort.max() > MOST_EFFORT:
+        raise DataError(
+            f"The effort reaches {effort.max():g} units. Raise effort_unit, to make it {MOST_EFFORT} at most."
+        )
+    return effort
+
+
+def _rough_p(effort: np.ndarray) -> float:
+    """If a haul catches a twentieth of the fish."""
+    return min(0.05 / effort[effort > 0].mean(), 0.5)
+
+
+def _has_own_prior(b: Builder, name: str) -> bool:
+    return b.priors is not None and name in [key.partition("_coef")[0] for key in b.priors.given]
+
+
+def _rates(b: Builder, grid: Grid, effort: np.ndarray) -> Rates:
+    slots, cells = grid.slots, grid.by_haul()
     design = b.option("design") or ("summer" if slots["haul"].nunique() > 1 else "fall")
     new_trip, new_pass = (np.diff(slots[name], prepend=slots[name][0]) != 0 for name in ("trip", "pass"))
     forgets = new_trip | new_pass if design == "summer" else new_trip
@@ -74,7 +105,7 @@ def _rates(b: Builder, grid: Grid) -> Rates:
 
     if b.ml or len(grid.years) < 2:
         b.settings.setdefault("p", "~ 1")  # the default's random effect needs NUTS, and years
-    p = b.parameter("p", cells.only(grid.fished))
+    p = b.parameter("p", cells.only(grid.fished), typical=None if b.defaults == "0.1" else _rough_p(effort))
     spell = np.cumsum(forgets)
     again = grid.fished & (effort @ np.triu(spell[:, None] == spell, 1) > 0)  # the hauls that may meet a wary fish
     response = b.parameter("response", cells.only(again)) if again.any() else 0.0
@@ -97,7 +128,7 @@ def _rates(b: Builder, grid: Grid) -> Rates:
 
 
 def _reaches(b: Builder, grid: Grid) -> Reaches:
-    mean = b.parameter("N", grid.by_year())[grid.year]
+    mean = scaled_parameter(b, "N", grid.by_year(), _rough_abundance(grid))[grid.year]
     if len(grid.reaches) == 1:
         return Reaches(mean, pt.as_tensor(1e6))  # as good as Poisson
     share = b.parameter("share", grid.by_reach())[grid.reach]
@@ -124,9 +155,8 @@ def _start(b: Builder, **values: float) -> None:
     """From the priors' middle, where every net catches half of the fish, a chain may not find its way back."""
     if b.priors is None:
         return
-    with_own_prior = [key.partition("_coef")[0] for key in b.priors.given]
     for name, value in values.items():
-        if name not in b.variables or name in with_own_prior:
+        if name not in b.variables or _has_own_prior(b, name):
             continue
         design, link = b.variables[name].design, b.variables[name].link
         for rv in b.model.free_RVs:
@@ -243,8 +273,6 @@ def _add_replicates(b: Builder, grid: Grid, chances: Tensor, marked: dict[str, T
 
 def unsuited(data: Catches) -> str | None:
     hauls = data.hauls
-    if hauls["effort"].max() > MOST_EFFORT:
-        return f"The effort reaches {hauls['effort'].max():g}. Give it in larger units, up to {MOST_EFFORT}."
     if not (hauls["recaptured"].sum() + hauls["other_mark"].sum()):
         return "No marked fish was recaptured in any year, so the chance of capture is unknown. Check `recaptured`."
     return None
@@ -270,7 +298,7 @@ ENTRY = Entry(
     ],
     schema=Catches,
     parameters=[
-        Parameter("N", "the expected number in all reaches", "log", "~ time", "LogNormal(8, 4)", typical=3000),
+        Parameter("N", "the expected number in all reaches", "log", "~ time", scaled_prior("N", "5 x the catch")),
         Parameter("share", "each reach's expected share of N", "mlogit", "~ reach"),
         Parameter("reach_cv", "the scatter of a reach about its share, as a CV", "log", prior="HalfNormal(1)"),
         Parameter("p", "the chance of capture in one net", default="~ (1 | time)", typical=0.01),
@@ -289,6 +317,13 @@ ENTRY = Entry(
             str,
             ("summer", "fall"),
         ),
+        Option(
+            "effort_unit",
+            "the effort that p refers to; by default 1, or a power of ten if a haul's is below 1 or above 500",
+            None,
+            float,
+            bounds=(1e-30, 1e30),
+        ),
         Option("initial_loss", "the known chance that a new mark is lost at once", 0.0, float, bounds=(0, 0.99)),
         Option("mark_loss", "the known chance of losing it from one trip to the next", 0.0, float, bounds=(0, 0.99)),
     ],
@@ -301,4 +336,6 @@ ENTRY = Entry(
     simulate=simulate,
     example=example,
     unsuited=unsuited,
+    purpose=Purpose("young fish are netted and batch-marked, reach by reach, each year", ["abundance"]),
+    scenarios=CATCH,
 )

@@ -1,15 +1,24 @@
-"""For the steps that take another step's estimates as their data."""
+"""What the steps share: priors for numbers of fish, and the normal errors of estimates that are taken as data."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from zoo import Cohorts
-from zoo.extend import Cells, Chance, Tensor, over_time, pt, simulation
+from zoo.extend import Builder, Cells, Chance, Tensor, over_time, pt, simulation
 
 DZUL = (
     "Dzul, M. C. (2021). Life history and population dynamics of humpback chub in the Grand Canyon. "
     "Dissertation, Colorado State University, "
 )
+LOG_SDS = {"N": 4, "abundance": 3, "initial": 3, "arrivals": 2, "M": 1.5, "july": 3, "recruits": 3}  # of the priors
+RELEASED_PRIORS = {  # release 0.1's, which suit the chub alone; and where its maximum likelihood started
+    "N": ("LogNormal(8, 4)", 3000),
+    "abundance": ("LogNormal(9, 3)", 1e4),
+    "initial": ("LogNormal(7, 3)", 2e3),
+    "arrivals": ("LogNormal(3, 2)", 20),
+    "M": ("Uniform(0, 30000)", 1e4),
+    "recruits": ("LogNormal(9, 3)", 1e4),
+}
 
 
 def year_labels(years: ArrayLike) -> np.ndarray:
@@ -21,12 +30,37 @@ def by_year(data: Cohorts) -> Cells:
     return over_time(data.covariates.assign(year=data.year).set_axis(data.year), data.year, slice(None), "year")
 
 
+def scaled_parameter(b: Builder, name: str, cells: Cells | None, about: float) -> Tensor:
+    """A number of fish. Its prior is wide, and is centred on a rough figure from the data, so as to suit any river."""
+    if b.defaults == "0.1":
+        prior, typical = RELEASED_PRIORS[name]
+        return b.parameter(name, cells, prior=prior, typical=typical)
+    return b.parameter(name, cells, prior=f"LogNormal({np.log(about):.2f}, {LOG_SDS[name]:g})", typical=float(about))
+
+
+def scaled_prior(name: str, about: str) -> str:
+    """The same prior in words, for the entry."""
+    return f"LogNormal(log of {about}, {LOG_SDS[name]:g})"
+
+
 def is_diagonal(matrix: np.ndarray) -> bool:
     return not np.triu(matrix, 1).any()
 
 
 def log_normal(misfit: Tensor, variance: Tensor) -> Tensor:
     return -(misfit**2 / variance + pt.log(2 * np.pi * variance)) / 2
+
+
+def normal_nodes(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Hermite nodes and weights for a standard normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(n)
+    return nodes, weights / weights.sum()
+
+
+def log_sum(logs: Tensor) -> Tensor:
+    """Of each row."""
+    top = logs.max(axis=1)
+    return top + pt.log(pt.exp(logs - top[:, None]).sum(axis=1))
 
 
 def in_turn(misfit: Tensor, covariance: Tensor, n: int) -> Tensor:

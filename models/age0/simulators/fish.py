@@ -37,6 +37,7 @@ class River:
         self.rng, self.life, self.origin = rng, life, origin
         self.fish = np.zeros(0, FISH)
         self._pieces: Counter[tuple[int, ...]] = Counter()
+        self.settlers = 0  # the juveniles that came to the sampled mainstem in the last month lived
         self.months: list[dict[str, float]] = []
 
     def add(self, number: int, river: int, size: int = 0) -> None:
@@ -97,6 +98,7 @@ class River:
         moves = happens(move[fish["river"], fish["size"]])
         fish["river"] ^= moves
         out_of_reach = moves & (fish["river"] == MAINSTEM) & ~happens(tau)
+        self.settlers = (alive & moves & ~out_of_reach & (fish["river"] == MAINSTEM) & (fish["size"] == 0)).sum()
         self.fish = fish[alive & ~out_of_reach & ((fish["size"] < 2) | (fish["mark"] != BARE))]
 
     def data(self) -> Rivers:
@@ -155,6 +157,7 @@ def simulate(
     tau, correlation = chances("tau", "correlation", size=1).ravel()
     hatched = simulation.counts("abundance", abundance, n, least=1)
     river, counts, juveniles = River(rng, life, int(labels[0])), [], []
+    immigrants = np.zeros(n)
     river.add(simulation.whole("initial", initial), MAINSTEM)
     for t in range(JULY - 1, 12 * n - 2):
         year, month = t // 12, t % 12 + 1
@@ -168,6 +171,8 @@ def simulate(
         for place in (place for place, months in TRIPS.items() if month in months):
             river.handle(place, river.catch(place, p[place]), tagged_share=float(place == NURSERY and month != FALL))
         river.live(tau, tuple(summers[year]) if JULY <= month < FALL else None)
+        if JULY <= month < FALL:
+            immigrants[year] += river.settlers
 
     july, fall = np.reshape(counts, (n, 2)).T
     errors = np.sqrt(correlation) * rng.normal(size=(2, 1)) + np.sqrt(1 - correlation) * rng.normal(size=(2, n))
@@ -183,10 +188,19 @@ def simulate(
     )
     stays = (summers[:, 0] * (1 - summers[:, 1])) ** (FALL - JULY)
     truth: dict[str, object] = {"outmigration": 1 - (1 - summers[:, 1]) ** (FALL - JULY), "residency": stays}
-    truth |= {"survival": summers[:, 0] ** (FALL - JULY), "fall": fall}
+    truth |= {"survival": summers[:, 0] ** (FALL - JULY), "fall": fall, "immigrants": immigrants}
+    truth["reach_large"] = _reaching_large(life, labels, summers[:, 0] ** (FALL - JULY))
     trips = [f"{month['year']}-{month['month']:02}" for month in river.months if month["mainstem"]]
     truth["juveniles"] = pd.DataFrame({"time": trips, "juveniles": juveniles})
     for name in ("back", "leave", *(f"{rate}_{place}" for rate in ("phi", "growth", "p") for place in Rivers.RIVERS)):
         by_size = np.broadcast_to(given[name], 2 if name.startswith("growth") else 3)
         truth[name] = pd.DataFrame({"size": Rivers.SIZES[: len(by_size)], name: by_size})
     return replace(river.data(), cohorts=cohorts, truth=truth)
+
+
+def _reaching_large(life: Life, years: np.ndarray, summer_survival: np.ndarray) -> pd.DataFrame:
+    """Each size is a race between growth and death. The few that are still juveniles a year on are not told apart."""
+    lives, grows = life.phi[:, :2], life.growth[:, :2]
+    by_river = (lives * grows / (1 - lives * (1 - grows))).prod(axis=1)
+    chances = {"stays": summer_survival * by_river[NURSERY], "leaves": by_river[MAINSTEM]}
+    return pd.concat([pd.DataFrame({"time": years, "strategy": name, "reach_large": x}) for name, x in chances.items()])

@@ -114,23 +114,27 @@ def simulate(
         design=design, nets=simulation.whole("nets", nets), response=response, initial_loss=initial_loss, **gear
     )
     shares = simulation.amounts("share", np.linspace(1.5, 0.5, reaches) if share is None else share, reaches)
-    shares, tables, numbers = shares / shares.sum(), [], []
+    shares, tables, numbers, by_trip = shares / shares.sum(), [], [], []
     for i, year in enumerate(labels):
         quality = rng.gamma(reach_cv**-2, reach_cv**2, reaches) if reach_cv and reaches > 1 else 1
         numbers.append(rng.poisson(N[i] * shares * quality))
         reach = np.repeat(np.arange(reaches), numbers[-1])
         mark, fished = np.full(len(reach), NONE), np.arange(reaches) < reaches - unsampled * (year == labels[-1])
         for trip in (1,) if summer else (1, 2):
-            rows, _ = crew.trip(rng, reach, mark, fished, shifted(p[i], rng.normal(0, p_sd)), i >= unmarked_years)
+            chance = shifted(p[i], rng.normal(0, p_sd))
+            by_trip.append({"time": year, "trip": trip, "p": chance})
+            rows, _ = crew.trip(rng, reach, mark, fished, chance, i >= unmarked_years)
             tables.append(rows.assign(year=year, trip=trip))
             mark[rng.random(len(mark)) < mark_loss] = NONE
             stays = rng.random(len(mark)) < phi
             reach, mark = reach[stays], mark[stays]
     names = np.arange(reaches) + 1
     by_reach = {"time": np.repeat(labels, reaches), "reach": np.tile(names, len(labels))}
-    truth = {
+    truth: dict[str, object] = {
         "share": pd.DataFrame({"reach": names, "share": shares}),
         "abundance": np.sum(numbers, axis=1),
         "reach_abundance": pd.DataFrame({**by_reach, "reach_abundance": np.ravel(numbers)}),
     }
+    if p_sd:
+        truth |= {"p": pd.DataFrame(by_trip), "p_coef": {"Intercept": np.log(p / (1 - p)).mean()}}
     return Catches(hauls=pd.concat(tables), truth=truth)
