@@ -1,12 +1,14 @@
 """Survival and outmigration of age-0 fish, from marked fish, unmarked fish and abundances (equations 3.1-3.8)."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from zoo import DataError, Rivers
 from zoo.extend import (
+    LINKS,
     Builder,
     Cells,
     Chance,
@@ -16,6 +18,7 @@ from zoo.extend import (
     Observed,
     Option,
     Parameter,
+    Purpose,
     Tensor,
     Values,
     listed,
@@ -23,10 +26,19 @@ from zoo.extend import (
     simulation,
 )
 
-from .errors import DZUL, normal_draws
+from .errors import DZUL, normal_draws, scaled_parameter, scaled_prior
 from .months import Rates, by_month, by_size, carried, observe_pieces, reach_large
+from .scenarios import OUTMIGRATION
 from .seasons import Calendar
 from .simulators.fish import simulate
+
+
+class Declared(NamedTuple):
+    """One kind of rate."""
+
+    mainstem: Tensor  # by month and size
+    nursery: Tensor
+    summer: Tensor  # of the age-0 fish, by cohort
 
 
 def define(b: Builder, data: Rivers) -> None:
@@ -76,7 +88,9 @@ def _july_abundance(b: Builder, when: Calendar, residency: Tensor) -> Tensor:
     unseen, cells = ~np.isfinite(when.cohorts.abundance), when.cells()
     if unseen[when.followed].any():
         cells = replace(cells, offset=pt.log(residency)[(np.cumsum(when.followed) - 1).clip(0)] * unseen)
-    return b.parameter("abundance", cells)[when.followed]
+    estimates = np.array([when.cohorts.abundance, when.cohorts.fall])[:, when.followed]
+    middle = np.nanmedian(np.nanmax(estimates, axis=0))
+    return scaled_parameter(b, "abundance", cells, middle)[when.followed]
 
 
 def _rates(b: Builder, data: Rivers, when: Calendar, months: Cells) -> Rates:
@@ -84,19 +98,38 @@ def _rates(b: Builder, data: Rivers, when: Calendar, months: Cells) -> Rates:
     passes = (t < when.n - 1)[:, None]
     age0 = np.isin(t, when.summer)[:, None] & (np.arange(3) == 0)
 
-    def monthly(mainstem: str, nursery: str, summer: str, top: int = 3) -> Tensor:
+    def declared(mainstem: str, nursery: str, summer: str, top: int = 3) -> Declared:
         sizes = np.arange(3) < top
         below = b.parameter(mainstem, cells.only(passes & sizes))
         above = b.parameter(nursery, cells.only(passes & sizes & ~age0))
-        of_cohort = when.monthly(b.parameter(summer, when.cells())[when.followed], when.summer)
-        return pt.stack([below, pt.switch(age0, of_cohort[:, None], above)], axis=1) * sizes
+        return Declared(below * sizes, above * sizes, b.parameter(summer, when.cells())[when.followed])
 
-    phi = monthly("phi_mainstem", "phi_nursery", "phi_summer")
-    growth = monthly("growth_mainstem", "growth_nursery", "growth_summer", top=2)
-    move = monthly("back", "leave", "leave_summer")
+    def monthly(rate: Declared) -> Tensor:
+        of_cohort = when.monthly(rate.summer, when.summer)
+        return pt.stack([rate.mainstem, pt.switch(age0, of_cohort[:, None], rate.nursery)], axis=1)
+
+    phi = declared("phi_mainstem", "phi_nursery", "phi_summer")
+    growth = declared("growth_mainstem", "growth_nursery", "growth_summer", top=2)
+    move = declared("back", "leave", "leave_summer")
+    phi = phi._replace(summer=_coupled(b, phi.summer, move.summer))
     sampled = {river: data.months[[river]].to_numpy(bool) for river in Rivers.RIVERS}
     p = pt.stack([b.parameter(f"p_{river}", cells.only(on)) * on for river, on in sampled.items()], axis=1)
-    return Rates(phi, growth, move, p, b.parameter("tau", months.only(passes[:, 0])))
+    return Rates(monthly(phi), monthly(growth), monthly(move), p, b.parameter("tau", months.only(passes[:, 0])))
+
+
+def _coupled(b: Builder, phi: Tensor, leave: Tensor) -> Tensor:
+    """Summer survival by cohort. Where the years share information, they are drawn to a line, and not to one mean.
+
+    What drives fish out may also kill them. Leaving is measured far better than survival, so one mean would take that
+    part of every effect out of residency.
+    """
+    leaving = b.variables["leave_summer"].design
+    varies = leaving.n_free > 1 and not len(leaving.fixed)
+    survival = b.variables["phi_summer"].design
+    if b.defaults == "0.1" or not (varies and survival.effects) or len(survival.fixed):
+        return phi
+    logit = LINKS["logit"]
+    return logit.inverse(logit.apply(phi) + b.parameter("coupling") * (logit.apply(leave) - logit.apply(leave).mean()))
 
 
 def _observe_unmarked(
@@ -106,15 +139,20 @@ def _observe_unmarked(
     t, trips = np.arange(when.n), when.trips
     before, running = np.maximum(t - 1, 0), t > trips[0]
     others = ~when.flowing & (t >= trips[0]) & (t < trips[-1])
-    arrivals = settlers + (b.parameter("arrivals", months.only(others)) * others if others.any() else 0)
-    present = carried(stays[before], arrivals[before] * running + b.parameter("initial") * (t == trips[0]), when.n)
+    catch = data.months["unmarked"].to_numpy()[trips]
+    rough = (1 + catch.mean()) / 0.15  # juveniles, at a usual chance of capture
+    arrivals = settlers
+    if others.any():
+        arrivals = settlers + scaled_parameter(b, "arrivals", months.only(others), rough / 100) * others
+    initial = scaled_parameter(b, "initial", None, rough)
+    present = carried(stays[before], arrivals[before] * running + initial * (t == trips[0]), when.n)
     p, keeps = rates.p[:, 0, 0], 1 - b.option("initial_loss")
     with_mark = stays * (1 - b.option("mainstem_mark_loss"))
     marked = carried((with_mark * (1 - p))[before], (with_mark * present * p * keeps)[before] * running, when.n)
 
     from scipy.special import gammaln
 
-    mean, catch = ((present - marked) * p)[trips], data.months["unmarked"].to_numpy()[trips]
+    mean = ((present - marked) * p)[trips]
     points = catch * pt.log(pt.switch(catch > 0, mean, 1.0)) - mean - gammaln(catch + 1)
     labels = np.array(data.month_labels)[trips]
 
@@ -207,6 +245,11 @@ def _loss(name: str, meaning: str) -> Option:
     return Option(name, f"the known chance {meaning}", 0.0, float, bounds=(0, 0.99))
 
 
+FISH = {
+    "abundance": scaled_prior("abundance", "the median estimate"),
+    "initial": scaled_prior("initial", "a trip's unmarked catch / 0.15"),
+    "arrivals": scaled_prior("arrivals", "a trip's unmarked catch / 15"),
+}
 ENTRY = Entry(
     name="outmigration",
     title="Outmigration of age-0 fish from a nursery",
@@ -219,9 +262,17 @@ ENTRY = Entry(
     ],
     schema=Rivers,
     parameters=[
-        Parameter("abundance", "the age-0 fish in the nursery in July", "log", "~ time", "LogNormal(9, 3)", 1e4),
+        Parameter("abundance", "the age-0 fish in the nursery in July", "log", "~ time", FISH["abundance"]),
         Parameter("phi_summer", "their monthly survival until the fall", default="~ (1 | time)", typical=0.9),
         Parameter("leave_summer", "their monthly chance of leaving until the fall", default="~ time", typical=0.15),
+        Parameter(
+            "coupling",
+            "the slope of logit summer survival on logit leave_summer, where phi_summer has a random effect and is the "
+            "survival at a middling leave_summer",
+            "identity",
+            prior="Normal(0, 1)",
+            typical=0,
+        ),
         Parameter("growth_summer", "their monthly chance of growing out of the smallest size", default=0.0),
         Parameter("phi_mainstem", "monthly survival in the mainstem", default="~ size", typical=0.95),
         Parameter("phi_nursery", "the other fish's monthly survival in the nursery", default="~ size", typical=0.9),
@@ -232,8 +283,8 @@ ENTRY = Entry(
         Parameter("tau", "the share of the migrants that settles in the sampled mainstem"),
         Parameter("p_mainstem", "the chance of capture on a trip", default="~ size + (1 | time)", typical=0.15),
         Parameter("p_nursery", "the same in the nursery", default="~ size + (1 | time)", typical=0.2),
-        Parameter("initial", "the mainstem's juveniles on its first trip", "log", prior="LogNormal(7, 3)", typical=2e3),
-        Parameter("arrivals", "its new juveniles a month, outside summer", "log", "~ season", "LogNormal(3, 2)", 20),
+        Parameter("initial", "the mainstem's juveniles on its first trip", "log", prior=FISH["initial"]),
+        Parameter("arrivals", "its new juveniles a month, outside summer", "log", "~ season", FISH["arrivals"]),
     ],
     options=[
         _loss("initial_loss", "that a new mark or tag is lost at once"),
@@ -257,4 +308,8 @@ ENTRY = Entry(
     simulate=simulate,
     example=example,
     unsuited=unsuited,
+    purpose=Purpose(
+        "young fish are marked in a nursery and caught again downstream", ["movement", "survival", "growth"]
+    ),
+    scenarios=OUTMIGRATION,
 )

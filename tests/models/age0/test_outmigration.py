@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from itertools import product
 
@@ -5,9 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_gradient, assert_recovers, ml, pointwise, rows
+from scipy.special import expit, logit
 from scipy.stats import multivariate_normal, poisson
 
 import zoo
+from zoo.extend import Builder, Draws
+from zoo.inference.evaluation import starting_draws
 from zoo.modelling.registry import lookup
 
 LEAST_TRUTH = {"abundance": 4000, "leave_summer": 0.2}  # for the contract test
@@ -134,15 +138,31 @@ def test_gradient():
     assert_gradient("outmigration", rivers(), phi_summer="~ 1", **losses)
 
 
+def test_coupling_moves_logit_survival_with_logit_leaving():
+    data = zoo.simulate("outmigration", abundance=500, leave_summer=0.2, initial=200, years=3, seed=1)
+    same = {name: value for name, value in VALUES.items() if name not in ("phi_summer", "leave_summer")}
+    b = Builder(lookup("outmigration"), data, {**same, "coupling": -0.7})
+    start = starting_draws(b)
+    draws = Draws(start.space, start.points + np.random.default_rng(0).normal(size=start.points.shape))
+    phi, leave = (draws(b.variables[name].tensor)[0] for name in ("phi_summer", "leave_summer"))
+    phi = expit(logit(phi) - 0.7 * (logit(leave) - logit(leave).mean()))
+    expected = zoo.loglik("outmigration", data, **same, phi_summer=phi, leave_summer=leave)
+    assert draws(b.loglik).item() == pytest.approx(expected)
+    assert_gradient("outmigration", data, **same)
+
+
 def test_recovers_truth():
     known = {"tau": 0.35, "initial_loss": 0.1, "mainstem_mark_loss": 0.03, "nursery_mark_loss": 0.1}
     truth = {"abundance": [4e4, 1e5, 2e4, 6e4, 5e4], "leave_summer": [0.1, 0.3, 0.15, 0.05, 0.2], "phi_summer": 0.85}
     data = zoo.simulate("outmigration", **truth, **known, years=5, fall_only=2, initial=10000, cv=0.05, seed=1)
-    fit = ml("outmigration", data, **{**lookup("outmigration").example()[1], **known, "arrivals": "~ month"})
+    fit = ml("outmigration", data, **{**lookup("outmigration").example()[1], **known, "arrivals": "~ month"}, starts=1)
     tables = {name: table[name] for name, table in data.truth.items() if isinstance(table, pd.DataFrame)}
-    assert len(tables) == 9
+    assert len(tables) == 10
     assert_recovers(
-        fit, **truth, **tables, **{name: data.truth[name] for name in ("outmigration", "residency", "fall")}
+        fit,
+        **truth,
+        **tables,
+        **{name: data.truth[name] for name in ("outmigration", "residency", "fall", "immigrants")},
     )
 
 
@@ -159,15 +179,29 @@ def test_the_chance_of_reaching_the_largest_size():
 def test_a_year_without_estimates_is_named_and_its_migrants_are_free():
     data, settings = lookup("outmigration").example()
     cohorts = zoo.read(data.cohorts.to_frame().filter(regex="^(?!cor_)").drop(1))
-    fit = ml("outmigration", replace(data, cohorts=cohorts), **{**settings, "arrivals": "~ interval"})
+    fit = ml("outmigration", replace(data, cohorts=cohorts), **{**settings, "arrivals": "~ interval"}, starts=1)
     assert rows(fit, "outmigration")["time"].tolist() == [2013, 2015]
     assert_recovers(fit, outmigration=data.truth["outmigration"][[0, 2]])
     assert any("no outmigration or residency for 2014" in note for note in fit.notes)
 
 
+def test_the_priors_of_numbers_of_fish_follow_the_data():
+    def centres(factor):
+        cohorts = replace(COHORTS, abundance=COHORTS.abundance * factor, fall=COHORTS.fall * factor)
+        data = rivers(months=MONTHS.assign(unmarked=MONTHS["unmarked"] * factor), cohorts=cohorts)
+        priors = zoo.priors("outmigration", data, phi_summer="~ 1", nursery_mark_months=3).set_index("key")["prior"]
+        return np.array(
+            [float(re.search(r"mu=([\d.]+)", priors[key])[1]) for key in ("abundance", "initial", "arrivals")]
+        )
+
+    assert centres(10**5) - centres(100) == pytest.approx(np.log(1000), abs=0.02)
+
+
 def test_a_free_tau_with_no_prior_is_pointed_out():
     data, settings = lookup("outmigration").example()
-    assert "give tau a value or a prior" in " ".join(ml("outmigration", data, **{**settings, "tau": "~ 1"}).notes)
+    assert "give tau a value or a prior" in " ".join(
+        Builder(lookup("outmigration"), data, {**settings, "tau": "~ 1"}).notes
+    )
 
 
 @pytest.mark.parametrize(
