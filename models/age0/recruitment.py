@@ -1,7 +1,6 @@
 """The drivers of age-0 abundance: its log on covariates, with errors in both (section 3.3.3.4 of the paper)."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,11 @@ from zoo.extend import (
     Entry,
     Layer,
     Likelihood,
+    Observed,
     Option,
     Panel,
     Parameter,
+    Purpose,
     Tensor,
     Values,
     first,
@@ -27,13 +28,27 @@ from zoo.extend import (
 )
 
 from . import errors
+from .scenarios import RECRUITMENT
+from .simulators.years import recruitment as simulate
+
+SHRUNK_TO, SHRUNK_SD = "abundance_prior", "abundance_prior_sd"  # columns: a median, and the SD of the log
+LEAST_LEARNT = 0.1  # the share of the prior's variance that an estimate is taken to have removed, at least
+
+
+class Estimates(NamedTuple):
+    """Of log abundance, by year."""
+
+    observed: np.ndarray
+    error: np.ndarray
+    correlation: np.ndarray
 
 
 def define(b: Builder, data: Cohorts) -> None:
     used = _years_used(b, data)
-    years, n, observed = data.year[used], used.sum(), np.log(data.abundance[used])
-    error, correlation = (data.abundance_se / data.abundance)[used], data.correlated(abundance=used)
-    recruits = pt.log(b.parameter("recruits", errors.by_year(data).only(used))[used])
+    years, n = data.year[used], int(used.sum())
+    observed, error, correlation = _estimates(b, data, used)
+    middle = np.median(data.abundance[used])
+    recruits = pt.log(errors.scaled_parameter(b, "recruits", errors.by_year(data).only(used), middle)[used])
     design = b.variables["recruits"].design
     if design.effects or len(design.terms) >= n:
         raise DataError(
@@ -47,16 +62,6 @@ def define(b: Builder, data: Cohorts) -> None:
         points = errors.log_normal(observed - expected, error**2 + scatter)
     else:
         points = errors.in_turn(observed - expected, covariance + scatter * np.eye(n), n)
-    b.observe(
-        Likelihood(
-            total=points.sum(),
-            points=lambda draws, part: draws(points, part),
-            outcomes=np.column_stack([years, observed, error, *errors.correlation_column(correlation, n)]),
-            given="the log of yearly abundance",
-            sample_size=int(n),
-            name_row=lambda i: data.place(np.flatnonzero(used)[i]),
-        )
-    )
 
     def abundance(draws: Draws, chance: Chance) -> Values:
         misfit, own = observed - draws(expected), draws(scatter)
@@ -81,14 +86,51 @@ def define(b: Builder, data: Cohorts) -> None:
         ]
         return Panel("Abundance and its drivers", "year", "age-0 fish", layers, log=True)
 
+    b.observe(
+        Likelihood(
+            total=points.sum(),
+            points=lambda draws, part: draws(points, part),
+            outcomes=np.column_stack([years, observed, error, *errors.correlation_column(correlation, n)]),
+            given="the log of yearly abundance",
+            sample_size=n,
+            degrees_of_freedom=n - len(design.terms),
+            name_row=lambda i: data.place(np.flatnonzero(used)[i]),
+            observed=Observed("log_estimate", observed, replicate),
+        )
+    )
     b.derive(abundance, abundance=pd.DataFrame({"time": years}))
     b.replicate("the log of abundance", pd.DataFrame({"time": years}), observed, replicate, counts=False)
     b.plot(plot, instead_of=["recruits"])
 
 
+def _estimates(b: Builder, data: Cohorts, used: np.ndarray) -> Estimates:
+    """As measurements. Estimates that are a posterior under a lognormal prior have it divided out.
+
+    Left in, it would draw the years together, and so weaken every covariate's effect.
+    """
+    logs, error = np.log(data.abundance[used]), (data.abundance_se / data.abundance)[used]
+    correlation = data.correlated(abundance=used)
+    if SHRUNK_TO not in data.covariates and SHRUNK_SD not in data.covariates:
+        return Estimates(logs, error, correlation)
+    prior = data.covariates.reindex(columns=[SHRUNK_TO, SHRUNK_SD]).apply(pd.to_numeric, errors="coerce")[used]
+    if bad := first(~((prior > 0) & np.isfinite(prior)).all(axis=1).to_numpy()):
+        problem = f"{SHRUNK_TO} and {SHRUNK_SD} must both be numbers above 0. Fill them in, or remove both columns."
+        data.refuse(problem, np.flatnonzero(used)[bad[0]])
+    centre, sd = np.log(prior[SHRUNK_TO].to_numpy(float)), prior[SHRUNK_SD].to_numpy(float)
+    b.notes.append(f"The abundances were estimated under a prior ({SHRUNK_TO}), which is divided out here.")
+
+    # In the prior's SDs, and along the axes of the posterior, a share `left` of the prior's variance remains.
+    left, axes = np.linalg.eigh(correlation * np.outer(error / sd, error / sd))
+    learnt = np.maximum(1 - left, LEAST_LEARNT)
+    observed = centre + sd * (axes @ (axes.T @ ((logs - centre) / sd) / learnt))
+    covariance = (axes * left / learnt) @ axes.T * np.outer(sd, sd)
+    error = np.sqrt(covariance.diagonal())
+    return Estimates(observed, error, covariance / np.outer(error, error))
+
+
 def _years_used(b: Builder, data: Cohorts) -> np.ndarray:
     option, names = b.option("leave_out"), data.year.astype(str)
-    left_out = [str(year) for year in (option if isinstance(option, list) else [] if option is None else [option])]
+    left_out = [] if option is None else [str(year) for year in np.ravel(option)]
     for year in left_out:
         if year not in names:
             raise unknown("year", year, names, "in leave_out")
@@ -152,41 +194,7 @@ def unsuited(data: Cohorts) -> str | None:
     return None if years >= 3 else f"At least 3 years need an abundance, and {years} have."
 
 
-def simulate(
-    rng: np.random.Generator,
-    *,
-    recruits: Any,
-    process_sd: float = 0.4,
-    years: Any = 21,
-    cv: Any = 0.2,
-    correlation: float = 0.0,
-    covariates: pd.DataFrame | None = None,
-    covariate_se: Mapping[str, float] | None = None,
-) -> Cohorts:
-    """``recruits`` may be by year. ``covariates`` are the true values; ``covariate_se`` adds errors by name."""
-    labels = np.arange(1, simulation.whole("years", years) + 1) if np.isscalar(years) else np.array(years)
-    n, shared = len(labels), simulation.probabilities("correlation", correlation)
-    cv, table = simulation.amounts("cv", cv, n), pd.DataFrame(covariates)
-    spread = simulation.amounts("process_sd", process_sd)
-    fish = rng.poisson(simulation.amounts("recruits", recruits, n) * np.exp(rng.normal(0, spread, n))).clip(1)
-    estimate = (fish * np.exp(cv * (np.sqrt(shared) * rng.normal() + np.sqrt(1 - shared) * rng.normal(size=n)))).round(
-        1
-    )
-    for name, se in (covariate_se or {}).items():
-        if name not in table:
-            raise unknown("covariate", name, table.columns, "in covariate_se")
-        table = table.assign(**{name: rng.normal(table[name], simulation.amounts(name, se)).round(4), f"{name}_se": se})
-    return Cohorts(
-        year=labels,
-        abundance=estimate,
-        abundance_se=(cv * estimate).round(2),
-        correlation=np.kron(np.eye(3), np.where(np.eye(n), 1, shared)) if shared else np.empty(0),
-        covariates=table,
-        truth={"abundance": fish},
-    )
-
-
-def example() -> tuple[Cohorts, dict[str, Any]]:
+def example() -> tuple[Cohorts, dict[str, object]]:
     """The paper's years, dry winters and effects; the catfish, the egg predators and the errors are made up."""
     years, (catfish, egg_predators) = np.arange(2000, 2021), np.random.default_rng(0).normal(size=(2, 21)).round(2)
     no_flood = np.isin(years, [2000, 2002, 2006, 2018]).astype(int)
@@ -208,7 +216,10 @@ ENTRY = Entry(
     schema=Cohorts,
     parameters=[
         Parameter(
-            "recruits", "the median abundance of a year with these covariates", "log", "~ 1", "LogNormal(9, 3)", 1e4
+            "recruits",
+            "the median abundance of a year with these covariates",
+            "log",
+            prior=errors.scaled_prior("recruits", "the median estimate"),
         ),
         Parameter("process_sd", "the SD of the years' own effects, on the log scale", "log", prior="HalfNormal(1)"),
     ],
@@ -219,4 +230,6 @@ ENTRY = Entry(
     simulate=simulate,
     example=example,
     unsuited=unsuited,
+    purpose=Purpose("you have each year's abundance of young, and ask what drives it", ["recruitment"]),
+    scenarios=RECRUITMENT,
 )

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_gradient, assert_recovers, ml, pointwise, rows, sample
-from scipy.stats import multivariate_normal, norm
+from scipy.stats import multivariate_normal, norm, t
+from test_catch import assert_same_posterior
 
 import zoo
 from zoo.inference.evaluation import starting_draws
@@ -30,7 +31,15 @@ def test_correlated_errors_give_the_joint_normal_and_its_conditional():
     errors = AMONG_YEARS * np.outer(CV, CV)
     expected = multivariate_normal.logpdf(np.log(SEEN / 9000), cov=errors + 0.09 * np.eye(4))
     assert zoo.loglik("recruitment", CORRELATED, recruits=9000, process_sd=0.3) == pytest.approx(expected)
-    fit = sample("recruitment", CORRELATED, process_sd=0.3, priors={"recruits": "Uniform(8999, 9001)"})
+    fit = sample(
+        "recruitment",
+        CORRELATED,
+        process_sd=0.3,
+        priors={"recruits": "Uniform(8999, 9001)"},
+        chains=1,
+        tune=200,
+        draws=4000,
+    )
     drawn = np.log(fit.idata.posterior["abundance"].to_numpy().reshape(-1, 4) / 9000)
     covariance = np.linalg.inv(np.linalg.inv(errors) + np.eye(4) / 0.09)
     assert drawn.mean(axis=0) == pytest.approx(covariance @ np.linalg.solve(errors, np.log(SEEN / 9000)), abs=0.015)
@@ -75,17 +84,60 @@ def test_recovers_truth_where_ignoring_a_covariates_error_would_not():
         process_sd=0.4,
         seed=1,
     )
-    fit = ml("recruitment", data, recruits="~ flood + food")
+    fit = ml("recruitment", data, recruits="~ flood + food", starts=1)
     assert_recovers(fit, recruits_coef=[9, -2.24, 0.6], process_sd=0.4)
     naive = ml(
-        "recruitment", replace(data, covariates=data.covariates.drop(columns="food_se")), recruits="~ flood + food"
+        "recruitment",
+        replace(data, covariates=data.covariates.drop(columns="food_se")),
+        recruits="~ flood + food",
+        starts=1,
     )
     assert rows(naive, "recruits_coef")["upper"].iloc[2] < 0.5
 
 
+def test_with_exact_estimates_the_intervals_are_those_of_least_squares():
+    """With eight years and four coefficients, the normal's limits would be half as wide."""
+    x = np.random.default_rng(1).normal(size=(8, 3))
+    table = pd.DataFrame(x, columns=list("xyz"))
+    data = zoo.simulate("recruitment", recruits=9000, years=8, covariates=table, effects={"x": 0.5}, cv=1e-3, seed=1)
+    found = rows(ml("recruitment", data, recruits="~ x + y + z", starts=1), "recruits_coef")
+    matrix = np.column_stack([np.ones(8), x])
+    estimate, squares, *_ = np.linalg.lstsq(matrix, np.log(data.abundance))
+    reach = t.ppf(0.975, 4) * np.sqrt(squares / 4 * np.linalg.inv(matrix.T @ matrix).diagonal())
+    assert found["estimate"].to_numpy() == pytest.approx(estimate, abs=1e-4)
+    assert (found["upper"] - found["lower"]).to_numpy() == pytest.approx(2 * reach, rel=0.01)
+
+
+def test_the_prior_of_shrunk_estimates_is_divided_out():
+    precision = np.linalg.inv(AMONG_YEARS * np.outer(CV, CV))
+    covariance = np.linalg.inv(precision + np.eye(4) / 0.7**2)
+    shrunk, sd = 5000 * np.exp(covariance @ precision @ np.log(SEEN / 5000)), np.sqrt(covariance.diagonal())
+    data = zoo.Cohorts(
+        year=DATA.year,
+        abundance=shrunk,
+        abundance_se=shrunk * sd,
+        correlation=np.kron(np.eye(3), covariance / np.outer(sd, sd)),
+        covariates=pd.DataFrame({"abundance_prior": [5000] * 4, "abundance_prior_sd": 0.7}),
+    )
+    values = {"recruits": 9000, "process_sd": 0.3}
+    assert zoo.loglik("recruitment", data, **values) == pytest.approx(zoo.loglik("recruitment", CORRELATED, **values))
+    with pytest.raises(zoo.DataError, match="year 1: abundance_prior and abundance_prior_sd must both"):
+        zoo.build("recruitment", replace(data, covariates=data.covariates[["abundance_prior"]]))
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_no_default_depends_on_the_size_of_the_population(factor):
+    data, settings = lookup("recruitment").example()
+    other = replace(data, abundance=data.abundance * factor, abundance_se=data.abundance_se * factor)
+    assert_same_posterior("recruitment", data, other, **settings)
+
+
 def test_waic_finds_the_drivers_and_counts_only_the_parameters(example_fit):
     full = example_fit("recruitment")
-    fits = {text: sample("recruitment", full.data, recruits=text) for text in ("~ 1", "~ catfish", "~ no_flood")}
+    fits = {
+        text: sample("recruitment", full.data, recruits=text, chains=2, tune=300)
+        for text in ("~ 1", "~ catfish", "~ no_flood")
+    }
     table = zoo.compare({**fits, "full": full})
     assert table.index[:2].tolist() == ["full", "~ no_flood"]
     assert table["p_waic"].max() < 6  # with the years' own values left in, it would be near their number
