@@ -1,8 +1,6 @@
 """Density-dependent residency of age-0 fish (equations 3.9-3.11 of the paper), and July abundance from fall counts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,15 +8,17 @@ import pandas as pd
 from zoo import Cohorts, DataError
 from zoo.extend import (
     Builder,
+    Caution,
     Chance,
     Draws,
     Entry,
     Layer,
     Likelihood,
+    Observed,
     Option,
     Panel,
     Parameter,
-    Tensor,
+    Purpose,
     Values,
     listed,
     pt,
@@ -26,210 +26,173 @@ from zoo.extend import (
 )
 
 from . import errors
-from .curve import LOGIT, Correlated, Independent, true_abundance
+from .curve import LOGIT, Correlated, Curve, Independent, Measures
+from .july import Spread, flat_july, observe_july
+from .reconstruction import Reconstruction
+from .scenarios import RESIDENCY
+from .simulators.years import residency as simulate
 
-GRID = 240  # values of July abundance in a year's reconstruction
 RECONSTRUCTED = "reconstructed"
 Z = 1.96
 
 
-def logit_residency(xp: Any, response: str, a: Any, strength: Any, july: Any, centre: float, spread: float) -> Any:
-    """``xp`` is numpy or pytensor.tensor. ``strength`` is M, or the effect of density."""
-    if response == "type2":  # equation 3.10, gamma = a / (1 + a eta / M), on the logit scale
-        return -xp.log((1 - a) / a + july / strength)
-    return xp.log(a / (1 - a)) + (strength if response == "logit" else 0) * (july - centre) / spread
-
-
 def define(b: Builder, data: Cohorts) -> None:
-    if reason := unsuited(data):
+    released = b.defaults == "0.1"  # it had no spread among years, and used no fall estimate beside a July one
+    has_july = np.isfinite(data.abundance)
+    fitted = has_july & np.isfinite(data.residency) if released else _with_both(data)
+    rebuilt = ~has_july & np.isfinite(data.fall)
+    if reason := _too_few(fitted):
         raise DataError(reason)
-    response, has_july = b.option("response"), np.isfinite(data.abundance)
-    fitted, rebuilt = has_july & np.isfinite(data.residency), ~has_july & np.isfinite(data.fall)
-    if (alone := ~has_july & np.isfinite(data.residency)).any():
-        b.notes.append(f"The residency of {listed(data.year[alone])} is not used: there is no abundance to go with it.")
-    if (bare := ~has_july & ~rebuilt).any():
-        b.notes.append(f"There is no abundance for {listed(data.year[bare])}: there is no July or fall estimate.")
-    a = b.parameter("a", errors.by_year(data).only(fitted | rebuilt))
-    strength = pt.as_tensor(0.0) if response == "none" else b.parameter("M" if response == "type2" else "density")
-    process_sd = b.parameter("process_sd")
-    standard = data.abundance[fitted].mean(), data.abundance[fitted].std(ddof=1) or 1.0
+    measures = Measures(data, fitted)
+    curve = _curve(b, measures, rebuilt)
 
-    def expected(july: np.ndarray) -> Tensor:
-        return logit_residency(pt, response, a[fitted][:, None], strength, july, *standard)
+    correlation = measures.correlation(fitted if released else has_july)
+    independent = errors.is_diagonal(correlation)
+    july, spread = (flat_july(data, independent), None) if released else observe_july(b, data)
+    years = (Independent if independent else Correlated)(measures, july, curve)
+    _observe(b, measures, years, correlation)
+    earlier = _reconstruction(b, data, rebuilt, curve, spread)
+    earlier.observe(b)
+    _derive(b, measures, years, earlier)
+    _add_notes(b, measures, curve, rebuilt)
+    b.plot(lambda draws, _: _plot(draws, measures, curve), instead_of=["gamma"])
 
-    def curve(draws: Draws, years: Any, july: np.ndarray) -> np.ndarray:
-        return logit_residency(np, response, draws(a, years), draws(strength)[:, None], july, *standard)
 
-    correlation = data.correlated(abundance=fitted, residency=fitted)
-    independent, n = errors.is_diagonal(correlation), int(fitted.sum())
-    years = (Independent if independent else Correlated)(data, fitted, expected, process_sd)
-    columns = [data.year[fitted], years.estimate, years.se, data.residency[fitted], years.error]
+def _curve(b: Builder, measures: Measures, rebuilt: np.ndarray) -> Curve:
+    response = b.option("response")
+    a = b.parameter("a", errors.by_year(measures.data).only(measures.fitted | rebuilt))
+    if response == "type2":
+        strength = errors.scaled_parameter(b, "M", None, about=2 * _most_residents(measures))
+    else:
+        strength = b.parameter("density") if response == "logit" else pt.as_tensor(0.0)
+    return Curve(
+        response=response,
+        a=a,
+        strength=strength,
+        process_sd=b.parameter("process_sd"),
+        centre=measures.july.mean(),
+        spread=measures.july.std(ddof=1) or 1.0,
+    )
+
+
+def _most_residents(measures: Measures) -> float:
+    return (measures.july * measures.residency).max()
+
+
+def _observe(b: Builder, measures: Measures, years: Independent | Correlated, correlation: np.ndarray) -> None:
+    data, fitted, counted = measures.data, measures.fitted, measures.counted
+    columns = [data.year[fitted], measures.july, measures.july_se, measures.residency, measures.error]
+    coefficients = sum(len(b.variables[name].design.terms) for name in ("a", "M", "density") if name in b.variables)
     b.observe(
         Likelihood(
             total=years.points.sum(),
             points=lambda draws, part: draws(years.points, part),
-            outcomes=np.column_stack([*columns, *errors.correlation_column(correlation, n)]),
+            outcomes=np.column_stack([*columns, *errors.correlation_column(correlation, measures.n)]),
             given="yearly residency, given the estimates of abundance",
-            sample_size=n,
+            sample_size=measures.n,
+            degrees_of_freedom=max(measures.n - coefficients, 1),
             name_row=lambda i: data.place(np.flatnonzero(fitted)[i]),
-            own_effects=b.own_effects("a", data.year) if independent else (),
+            own_effects=b.own_effects("a", data.year) if isinstance(years, Independent) else (),
+            observed=Observed("measure", measures.observed, years.replicate),
         )
     )
-    if response == "logit":
-        b.notes.append(f"density is the change in logit residency per {standard[1]:.0f} fish above {standard[0]:.0f}.")
+
+    def add_check(title: str, which: np.ndarray) -> None:
+        def replicate(draws: Draws, chance: Chance) -> np.ndarray:
+            return years.replicate(draws, chance)[:, which]
+
+        if which.any():
+            labels = pd.DataFrame({"time": data.year[fitted][which]})
+            b.replicate(title, labels, measures.observed[which], replicate, counts=False)
+
+    add_check("logit residency", ~counted)
+    add_check("the log of the fall count", counted)
+
+
+def _reconstruction(
+    b: Builder, data: Cohorts, rebuilt: np.ndarray, curve: Curve, spread: Spread | None
+) -> Reconstruction:
+    least, most = (100, 100_000) if spread is None else (0, np.inf)
+    least, most = b.option("july_min") or least, b.option("july_max") or most
+    return Reconstruction(data=data, years=rebuilt, curve=curve, spread=spread, least=least, most=most)
+
+
+def _derive(b: Builder, measures: Measures, years: Independent | Correlated, earlier: Reconstruction) -> None:
+    data, fitted = measures.data, measures.fitted
+    shown = measures.has_july | earlier.years
 
     def yearly(draws: Draws, chance: Chance) -> Values:
-        sd, abundance = draws(process_sd)[:, None], np.empty((len(draws), len(data.year)))
-        abundance[:, fitted] = years.abundance(draws, chance)
-        for year in np.flatnonzero(has_july & ~fitted):
-            grid, mass = true_abundance(data.abundance[year], data.abundance_se[year], sharpness=4)
-            abundance[:, year] = chance.pick(grid, np.tile(np.log(mass), (len(draws), 1)))
-        ranks = _ranks(data, rebuilt, chance, sd)
-        for i, year in enumerate(np.flatnonzero(rebuilt)):
-            grid = np.geomspace(max(bounds[0], data.fall[year] - 6 * data.fall_se[year]), bounds[1], GRID)
-            logits = curve(draws, [year], grid)
-            log_weights = _log_fall(chance.rng, data.fall[year], data.fall_se[year], grid, logits, sd)
-            abundance[:, year] = ranks[i].pick(grid, log_weights + np.log(grid))  # a flat prior, on a log-spaced grid
-        gamma = LOGIT.back(curve(draws, np.flatnonzero(fitted), abundance[:, fitted]))
-        return {"abundance": abundance[:, has_july | rebuilt], "gamma": gamma}
+        abundance = np.empty((len(draws), len(data.year)))
+        abundance[:, measures.has_july] = years.abundance(draws, chance)
+        abundance[:, earlier.years], so_low = earlier.draw(draws, chance)
+        gamma = LOGIT.back(earlier.curve.drawn(draws, np.flatnonzero(fitted), abundance[:, fitted]))
+        return {"abundance": abundance[:, shown], "gamma": gamma, "fall_so_low": so_low}
 
-    def plot(draws: Draws, summary: pd.DataFrame) -> Panel:
-        """The years differ in ``a``, so the curve is drawn for the middle one, and for the two extremes."""
-        (estimate, se), logits = (years.estimate, years.se), (years.observed + z * years.error for z in (0, -Z, Z))
-        middle, lower, upper = map(LOGIT.back, logits)
-        grid, by_a = np.linspace(0, (estimate + Z * se).max(), 60), np.median(draws(a)[:, fitted], axis=0)
-        order = np.flatnonzero(fitted)[np.argsort(by_a)]
-        layers = [Layer(grid, LOGIT.back(curve(draws, [order[n // 2]], grid)), "a middling year", line=True)]
-        for year, name in [(order[-1], "highest"), (order[0], "lowest")] if np.ptp(by_a) > 1e-9 else []:
-            line = np.median(LOGIT.back(curve(draws, [year], grid)), axis=0)
-            layers.append(Layer(grid, line, f"the year of {name} a ({data.year[year]})", line=True))
-        across = {"x_lower": (estimate - Z * se).clip(0), "x_upper": estimate + Z * se}
-        layers.append(Layer(estimate, middle, "yearly estimates", lower=lower, upper=upper, **across))
-        return Panel("Residency and density", "July abundance", "residency", layers, limits=(0, 1))
-
-    bounds = _july_range(b, data, rebuilt)
-    shown, known = pd.DataFrame({"time": data.year}), has_july | rebuilt
-    notes = {"abundance": np.where(rebuilt, RECONSTRUCTED, "")[known]}
-    b.derive(yearly, notes, abundance=shown[known], gamma=shown[fitted])
-    b.remark(lambda values: _warn_of_limit(values, data.year[known], rebuilt[known], bounds[1]))
-    b.replicate("logit residency", shown[fitted], years.observed, years.replicate, counts=False)
-    b.plot(plot, instead_of=["gamma"])
+    labels, notes = pd.DataFrame({"time": data.year}), np.where(earlier.years, RECONSTRUCTED, "")
+    b.derive(yearly, {"abundance": notes[shown]}, abundance=labels[shown], gamma=labels[fitted])
+    b.caution(lambda values: earlier.cautions(values, shown))
 
 
-@dataclass(frozen=True)
-class _Ranked(Chance):
-    """Picks at the quantiles given."""
+def _add_notes(b: Builder, measures: Measures, curve: Curve, rebuilt: np.ndarray) -> None:
+    data, has_july = measures.data, measures.has_july
+    if (alone := ~has_july & np.isfinite(data.residency)).any():
+        b.notes.append(f"The residency of {listed(data.year[alone])} is not used: there is no abundance to go with it.")
+    if (bare := ~has_july & ~rebuilt).any():
+        b.notes.append(f"There is no abundance for {listed(data.year[bare])}: there is no July or fall estimate.")
+    if curve.response == "logit":
+        b.notes.append(
+            f"density is the change in logit residency per {curve.spread:.0f} fish above {curve.centre:.0f}."
+        )
 
-    ranks: Any = None
+    def no_ceiling(values: Values) -> Iterator[Caution]:
+        """At ten times the most residents seen, the curve bends by a tenth."""
+        if np.quantile(values["M"], 0.975) > 10 * _most_residents(measures):
+            explanation = (
+                "These years don't show the number of residents levelling off, so the upper limit of M, and in part "
+                "its estimate, are the prior's. Compare response='none'."
+            )
+            yield Caution("M", True, explanation)
 
-    def uniform(self, n: int) -> np.ndarray:
-        return self.ranks
-
-
-def _ranks(data: Cohorts, rebuilt: np.ndarray, chance: Chance, sd: np.ndarray) -> Sequence[Chance]:
-    """The chance for each reconstructed year: its quantiles move together as far as the fall counts' errors do.
-
-    A year's spread is that of its count and its process error, which on the log scale is about half of ``sd``.
-    """
-    correlation, n = data.correlated(fall=rebuilt), int(rebuilt.sum())
-    if chance.expected or errors.is_diagonal(correlation):
-        return [chance] * n
-    from scipy.special import ndtr
-
-    cv = (data.fall_se / data.fall)[rebuilt]
-    scores = cv * errors.normal_draws(chance.rng, correlation, len(sd)) + chance.rng.normal(0, sd / 2, (len(sd), n))
-    return [_Ranked(chance.rng, ranks=ranks) for ranks in ndtr(scores / np.hypot(cv, sd / 2)).T]
-
-
-def _log_fall(
-    rng: np.random.Generator, fall: float, se: float, july: np.ndarray, logit: np.ndarray, sd: np.ndarray
-) -> np.ndarray:
-    """The log of an unbiased estimate of the fall count's likelihood, by draw and July abundance.
-
-    Either the process error or the count's error may be much the narrower, so the year's true residency is proposed
-    once from each, and the two are weighed by the balance heuristic.
-    """
-    sd = np.maximum(sd, 1e-6)
-    counted = (fall + se * rng.standard_normal(len(july))) / july
-    possible = (counted > 0) & (counted < 1)
-    counted = np.where(possible, counted, 0.5)
-    estimates = []
-    for proposal in (logit + sd * rng.standard_normal(len(july)), np.log(counted / (1 - counted))):
-        stays = np.clip(1 / (1 + np.exp(-np.clip(proposal, -30, 30))), 1e-13, 1 - 1e-13)
-        process = -(((proposal - logit) / sd) ** 2) / 2 - np.log(sd)
-        count = -(((fall - july * stays) / se) ** 2) / 2 - np.log(se)
-        estimates.append(process + count - np.logaddexp(process, count + np.log(july * stays * (1 - stays))))
-    return np.logaddexp(estimates[0], np.where(possible, estimates[1], -np.inf))
+    if curve.response == "type2" and b.variables["M"].design.n_free and not b.ml:
+        b.caution(no_ceiling)
 
 
-def _july_range(b: Builder, data: Cohorts, rebuilt: np.ndarray) -> tuple[float, float]:
-    low, high = b.option("july_min"), b.option("july_max")
-    for year in np.flatnonzero(rebuilt):
-        if not low < high or not low / 10 < data.fall[year] < high:
-            problem = f"a fall count of {data.fall[year]:g} doesn't suit July abundances of {low:g} to {high:g}."
-            data.refuse(f"{problem} Set july_min and july_max for this river.", int(year))
-    return low, high
+def _plot(draws: Draws, measures: Measures, curve: Curve) -> Panel:
+    """The years differ in ``a``, so the curve is drawn for the middle one, and for the two extremes."""
+    july, reach = measures.july, Z * measures.july_se
+    grid, by_a = np.linspace(0, (july + reach).max(), 60), np.median(draws(curve.a)[:, measures.fitted], axis=0)
+    order = np.flatnonzero(measures.fitted)[np.argsort(by_a)]
+    layers = [Layer(grid, LOGIT.back(curve.drawn(draws, [order[measures.n // 2]], grid)), "a middling year", line=True)]
+    if np.ptp(by_a) > 1e-9:
+        for year, name in [(order[-1], "highest"), (order[0], "lowest")]:
+            line = np.median(LOGIT.back(curve.drawn(draws, [year], grid)), axis=0)
+            layers.append(Layer(grid, line, f"the year of {name} a ({measures.data.year[year]})", line=True))
+
+    def limit(z: float) -> np.ndarray:
+        of_ratio = measures.residency * np.exp(z * np.hypot(measures.error, measures.july_se / july))
+        return np.where(measures.counted, of_ratio, LOGIT.back(measures.observed + z * measures.error))
+
+    bars = {"lower": limit(-Z), "upper": limit(Z), "x_lower": (july - reach).clip(0), "x_upper": july + reach}
+    layers.append(Layer(july, measures.residency, "yearly estimates", line=False, **bars))
+    top = max(1, 1.05 * measures.residency.max())
+    return Panel("Residency and density", "July abundance", "residency", layers, limits=(0, top))
 
 
-def _warn_of_limit(values: Values, years: np.ndarray, rebuilt: np.ndarray, limit: float) -> str | None:
-    open_ended = rebuilt & (np.quantile(values["abundance"], 0.975, axis=0) > 0.75 * limit)
-    if not open_ended.any():
+def _with_both(data: Cohorts) -> np.ndarray:
+    return np.isfinite(data.abundance) & (np.isfinite(data.residency) | np.isfinite(data.fall))
+
+
+def _too_few(fitted: np.ndarray) -> str | None:
+    if fitted.sum() >= 3:
         return None
-    return (
-        f"In {listed(years[open_ended])} the fall count is near what the nursery can hold, and says little about how "
-        f"many there were in July: the upper limit, and in part the estimate, come from july_max = {limit:g}."
-    )
+    return f"At least 3 years need both an abundance and a residency or a fall estimate, and {fitted.sum()} have."
 
 
 def unsuited(data: Cohorts) -> str | None:
-    both = (np.isfinite(data.abundance) & np.isfinite(data.residency)).sum()
-    return None if both >= 3 else f"At least 3 years need both an abundance and a residency, and {both} have."
+    return _too_few(_with_both(data))
 
 
-def simulate(
-    rng: np.random.Generator,
-    *,
-    a: Any,
-    M: float | None = None,
-    density: float = 0.0,
-    process_sd: float = 0.2,
-    years: Any = 21,
-    fall_only: int = 0,
-    abundance: Any = None,
-    cv: float = 0.12,
-    residency_error: float = 0.15,
-    covariates: pd.DataFrame | None = None,
-) -> Cohorts:
-    """Type II if ``M`` is given. The first ``fall_only`` years lack July estimates. ``residency_error``: in logits."""
-    labels = np.arange(1, simulation.whole("years", years) + 1) if np.isscalar(years) else np.array(years)
-    n = len(labels)
-    a = simulation.probabilities("a", a, n)
-    july = np.exp(rng.uniform(np.log(2300), np.log(38000), n)).round() if abundance is None else abundance
-    july = simulation.counts("abundance", july, n, least=1)
-    stays = a if M is None else a / (1 + a * july / simulation.amounts("M", M, 1))
-    odds = (
-        stays
-        / (1 - stays)
-        * np.exp(density * (july - july.mean()) / (july.std(ddof=1) or 1) + rng.normal(0, process_sd, n))
-    )
-    fall = np.array([(rng.random(fish) < chance).sum() for fish, chance in zip(july, odds / (1 + odds), strict=True)])
-    estimated_odds = odds * np.exp(rng.normal(0, residency_error, n))
-    residency = estimated_odds / (1 + estimated_odds)
-    surveyed = np.where(np.arange(n) < fall_only, np.nan, 1)
-    return Cohorts(
-        year=labels,
-        abundance=np.abs(rng.normal(july, cv * july)).round().clip(1) * surveyed,
-        abundance_se=(cv * july).round().clip(1) * surveyed,
-        residency=residency.round(5) * surveyed,
-        residency_se=(residency_error * residency * (1 - residency)).round(5) * surveyed,
-        fall=np.abs(rng.normal(fall, cv * fall)).round().clip(1),
-        fall_se=(cv * fall).round().clip(1),
-        covariates=covariates,
-        truth={"abundance": july, "fall": fall},
-    )
-
-
-def example() -> tuple[Cohorts, dict[str, Any]]:
+def example() -> tuple[Cohorts, dict[str, object]]:
     """The paper's years and effect of monsoon; the monsoons, M and the errors are made up."""
     monsoon = np.random.default_rng(0).normal(size=21).round(2)
     design = {"years": range(2000, 2021), "fall_only": 9, "covariates": pd.DataFrame({"monsoon": monsoon})}
@@ -241,7 +204,8 @@ ENTRY = Entry(
     title="Type-II residency of age-0 fish",
     citation=errors.DZUL + "chapter 3.",
     assumptions=[
-        "Each estimate of abundance is normal about the truth, and each of residency is normal on the logit scale.",
+        "Each estimate of abundance is lognormal about the truth, and each of residency is normal on the logit scale.",
+        "The true July abundances are lognormal among years, the reconstructed years included.",
         "The years' process errors are independent, and so are the estimates' errors unless correlations are given.",
         "The same curve holds in the years that are reconstructed, where the fall count is the residents.",
     ],
@@ -249,23 +213,38 @@ ENTRY = Entry(
     parameters=[
         Parameter("a", "residency at low density; in the other responses, at mean density"),
         Parameter(
-            "M", "the most residents that the nursery holds, in type2", "log", prior="Uniform(0, 30000)", typical=1e4
+            "M",
+            "the most residents that the nursery holds, in type2",
+            "log",
+            prior=errors.scaled_prior("M", "twice the most residents seen"),
         ),
         Parameter("density", "the effect of one SD of abundance, in the logit response", "identity", typical=0),
         Parameter("process_sd", "the years' scatter about the curve, in logits", "log", prior="HalfNormal(1)"),
+        Parameter(
+            "july",
+            "the median of July abundance among years",
+            "log",
+            prior=errors.scaled_prior("july", "the middling estimate"),
+        ),
+        Parameter("july_sd", "the SD of its log among years", "log", prior="HalfNormal(2)"),
     ],
+    prior_sets={"paper": {"M": "Uniform(0, 30000)", "a_coef": "Normal(0, 2)", "a_coef[Intercept]": "Normal(0, 2)"}},
     options=[
         Option("response", "how residency depends on density", "type2", str, ("type2", "logit", "none")),
-        Option("july_min", "the least July abundance, in reconstruction", 100, float, bounds=(1, np.inf)),
-        Option("july_max", "the greatest July abundance, in reconstruction", 100_000, float, bounds=(1, 1e15)),
+        Option("july_min", "a known least July abundance, in reconstruction", None, float, bounds=(1, np.inf)),
+        Option("july_max", "a known greatest July abundance, in reconstruction", None, float, bounds=(1, 1e15)),
     ],
     derived={
         "abundance": "the true July abundance, reconstructed for the years with only a fall estimate",
         "gamma": "the residency that the curve gives each year",
     },
-    point="a year given the earlier ones, with its true abundance and process error integrated out",
+    point="a year's July estimate; its residency, with its true abundance and process error integrated out",
     define=define,
     simulate=simulate,
     example=example,
     unsuited=unsuited,
+    purpose=Purpose(
+        "you have each year's abundance and the share that stayed", ["density dependence", "abundance"], points=1
+    ),
+    scenarios=RESIDENCY,
 )
