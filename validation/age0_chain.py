@@ -1,13 +1,16 @@
-"""Runs the age-0 chain on simulated 21-year studies, and sets its intervals beside the truth.
+"""Measures the bias of the age-0 chain over simulated 21-year studies.
 
-    python validation/age0_chain.py [--seeds 1 2 3] [--cores 2] [--out FOLDER]
+    python validation/age0_chain.py --out FOLDER [--studies 20] [--redo]
 
-It exits with 1 if a step fails to converge.
+Each study's fits are kept in FOLDER, so a run that is stopped goes on from where it was. --redo fits the last two steps
+again, and keeps the first two, which cost the most. The chains are short: they serve for a mean over studies, not for
+one study's intervals. It exits with 1 if the monsoon's slope or the reconstruction is off by more than 15%.
 """
 
 import argparse
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,79 +19,82 @@ import pandas as pd
 import zoo
 from zoo.models import age0
 
-DRIVERS = ("~ 1", "~ no_flood", "~ no_flood + catfish", "~ no_flood + egg_predators")
-YEARLY = [  # step, its quantity, and the truth's name for it
-    ("summer", "abundance", "abundance"),
-    ("fall", "abundance", "fall"),
-    ("outmigration", "abundance", "abundance"),
-    ("outmigration", "outmigration", "outmigration"),
-    ("outmigration", "residency", "residency"),
-    ("residency", "abundance", "abundance"),
-    ("recruitment", "abundance", "abundance"),
-]
-EFFECTS = [
-    ("residency", "M", None),
-    ("residency", "a_coef", "monsoon"),
-    *(("recruitment", "recruits_coef", term) for term in ("no_flood", "catfish", "egg_predators")),
-]
+LARGEST_BIAS = 0.15
+SHORT = {"chains": 1, "cores": 1, "progress": False, "tune": 300, "draws": 500}
+SHORTEST = SHORT | {"tune": 150, "draws": 200, "target_accept": 0.8}
+DRIVERS = ["no_flood", "catfish", "egg_predators"]
 
 
-def beside_truth(fits: dict[str, zoo.Fit], truth: dict) -> pd.DataFrame:
-    parts = []
-    for step, name, true_name in YEARLY:
-        rows = fits[step].summary().query("parameter == @name")
-        kind = np.where(rows["note"].str.contains("reconstructed"), ", reconstructed", "")
-        values = truth["yearly"][true_name][rows["time"].astype(int)].to_numpy()
-        parts.append(rows.assign(quantity=f"{step}: {name}" + kind, truth=values))
-    for step, name, term in EFFECTS:
-        rows = fits[step].summary().query("parameter == @name")
-        rows = rows if term is None else rows[rows["term"] == term]
-        parts.append(rows.assign(quantity=term or name, truth=truth[term or name]))
-    table = pd.concat(parts)[["quantity", "time", "truth", "estimate", "lower", "upper"]]
-    return table.assign(covered=table["truth"].between(table["lower"], table["upper"]))
+def first_steps(seed: int, folder: Path) -> None:
+    """Saves the data with step 1's estimates, the fit of outmigration, and the truth."""
+    study = age0.simulate(seed=seed)
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / "rivers.csv").exists():
+        summer = zoo.fit("catch", study.summer, **study.settings["summer"], **SHORT, seed=seed)
+        fall = zoo.fit("catch", study.fall, **study.settings["fall"], **SHORT, seed=seed)
+        age0.outmigration_data(study.rivers, summer, fall, study.covariates).to_csv(folder / "rivers.csv")
+    rivers = zoo.read(folder / "rivers.csv")
+    second = zoo.fit("outmigration", rivers, **study.settings["outmigration"], **SHORTEST, seed=seed)
+    effects = {name: study.truth[name] for name in ["monsoon", "M", *DRIVERS]}
+    study.truth["yearly"].assign(**effects).to_csv(folder / "truth.csv")
+    second.save(folder / "outmigration.nc")
 
 
-def rivals(fits: dict[str, zoo.Fit], cores: int | None) -> None:
-    control = {"seed": 1, "progress": False, "cores": cores}
-    curves = {"type2": fits["residency"]}
-    for response in ("logit", "none"):
-        curves[response] = zoo.fit("residency", fits["residency"].data, a="~ monsoon", response=response, **control)
-    drivers = {text: zoo.fit("recruitment", fits["recruitment"].data, recruits=text, **control) for text in DRIVERS}
-    drivers[fits["recruitment"].options["recruits"]] = fits["recruitment"]
-    for models in (curves, drivers):
-        print(zoo.compare(models)[["waic", "p_waic", "delta", "delta_se"]].round(1), end="\n\n")
-    print(curves["logit"].summary().query("parameter == 'density'").dropna(axis=1).round(2), end="\n\n")
+def last_steps(seed: int, folder: Path) -> None:
+    """Saves the estimates beside the truth."""
+    truth = pd.read_csv(folder / "truth.csv", index_col="year")
+    data = age0.residency_data(zoo.load(folder / "outmigration.nc"))
+    third = zoo.fit("residency", data, a="~ monsoon", **SHORT, seed=seed)
+    drivers = "~ " + " + ".join(DRIVERS)
+    last = zoo.fit("recruitment", age0.recruitment_data(third), recruits=drivers, **SHORT, seed=seed)
+
+    rows = pd.concat([third.summary(), last.summary().query("parameter == 'recruits_coef'")], ignore_index=True)
+    rebuilt = rows[rows["note"].str.contains("reconstructed")]
+    rebuilt = rebuilt.assign(quantity="reconstruction", truth=truth["abundance"][rebuilt["time"].tolist()].to_numpy())
+    rows["quantity"] = rows["term"].fillna(rows["parameter"])
+    effects = rows[rows["quantity"].isin(["monsoon", "M", *DRIVERS])]
+    effects = effects.assign(truth=truth.iloc[0][effects["quantity"]].to_numpy())
+    table = pd.concat([effects, rebuilt])[["quantity", "time", "truth", "estimate", "lower", "upper"]]
+    table.assign(seed=seed).to_csv(folder / "estimates.csv", index=False)
+
+
+def summarise(rows: pd.DataFrame) -> pd.Series:
+    """Estimate / truth: a geometric mean for numbers of fish. A study's years share errors, so it counts as one."""
+    of_fish = rows.name in ("M", "reconstruction")
+    ratios = rows["estimate"] / rows["truth"]
+    by_study = (np.log(ratios) if of_fish else ratios).groupby(rows["seed"]).mean()
+    ratio = np.exp(by_study.mean()) if of_fish else by_study.mean()
+    covered = rows["truth"].between(rows["lower"], rows["upper"]).groupby(rows["seed"]).mean()
+    return pd.Series(
+        {
+            "studies": len(by_study),
+            "estimate / truth": ratio,
+            "its error": by_study.sem() * (ratio if of_fish else 1),
+            "coverage": covered.mean(),
+            "coverage's error": covered.sem(),
+        }
+    )
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1], help="a study is simulated for each")
-    parser.add_argument("--cores", type=int, help="chains run at once")
-    parser.add_argument("--out", type=Path, help="a folder for the fits and the tables")
+    parser.add_argument("--out", type=Path, required=True, help="a folder for the fits and the tables")
+    parser.add_argument("--studies", type=int, default=20, help="they have the seeds 1, 2, 3...")
+    parser.add_argument("--redo", action="store_true", help="fit residency and recruitment again")
     given = parser.parse_args()
-    tables, converged = [], True
-    for seed in given.seeds:
-        wall, cpu = time.perf_counter(), time.process_time()
-        study, out = age0.simulate(seed=seed), given.out and given.out / f"seed-{seed}"
-        data = study.summer, study.fall, study.rivers, study.covariates
-        fits = age0.run(*data, study.settings, seed=seed, cores=given.cores, progress=False, out=out)
-        print(f"Seed {seed}: {time.perf_counter() - wall:.0f} s, {time.process_time() - cpu:.0f} s of CPU")
-        for step, fit in fits.items():
-            summary, diverged = fit.summary(), int(fit.idata.sample_stats["diverging"].sum())
-            figures = f"R-hat {summary['r_hat'].max():.3f}, ESS {summary['ess'].min():.0f}, {diverged} diverged"
-            print(f"  {step}: {'converged' if fit.converged else '; '.join(fit.problems)} ({figures})", flush=True)
-            converged &= fit.converged
-        tables.append(beside_truth(fits, study.truth))
-        if out:
-            tables[-1].to_csv(out / "beside_truth.csv", index=False)
-        if len(given.seeds) == 1:
-            shown = tables[-1][~tables[-1]["quantity"].str.match("summer|fall|outmigration|recruitment")]
-            print("", shown.round(2).to_string(index=False), "", sep="\n")
-            rivals(fits, given.cores)
-    table = pd.concat(tables).assign(ratio=lambda rows: rows["estimate"] / rows["truth"])
-    totals = {"covered": ("covered", "sum"), "of": ("covered", "size"), "estimate / truth": ("ratio", "median")}
-    print(table.groupby("quantity", sort=False).agg(**totals).round(2).to_string())
-    return int(not converged)
+    warnings.simplefilter("ignore", zoo.FitWarning)  # of the short chains
+    folders = {seed: given.out / f"seed-{seed}" for seed in range(1, given.studies + 1)}
+    for seed, folder in folders.items():
+        began = time.process_time()
+        if not (folder / "outmigration.nc").exists():
+            first_steps(seed, folder)
+        if given.redo or not (folder / "estimates.csv").exists():
+            last_steps(seed, folder)
+        print(f"Study {seed}: {time.process_time() - began:.0f} s of CPU", flush=True)
+    estimates = pd.concat([pd.read_csv(folder / "estimates.csv") for folder in folders.values()], ignore_index=True)
+    table = estimates.groupby("quantity", sort=False).apply(summarise)
+    print(table.round(3).to_string())
+    return int((table.loc[["monsoon", "reconstruction"], "estimate / truth"] - 1).abs().max() > LARGEST_BIAS)
 
 
 if __name__ == "__main__":

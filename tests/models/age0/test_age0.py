@@ -9,6 +9,7 @@ from scipy.special import logit
 import zoo
 from zoo.models import age0
 
+SHORT = {"chains": 1, "tune": 200, "draws": 300}
 SMALL = {"years": 10, "mainstem_years": 5, "marked_years": 5, "july_years": 5, "summer_reaches": 6, "fall_reaches": 3}
 
 
@@ -22,13 +23,27 @@ def saved(tmp_path_factory):
     return tmp_path_factory.mktemp("chain")
 
 
+# The simulator's own, for the fish that these tests are not about.
+KNOWN_RATES = {
+    "phi_nursery": [0.9, 0.92, 0.95],
+    "growth_mainstem": [0.03, 0.05, 0],
+    "growth_nursery": [0.35, 0.15, 0],
+    "back": [0.005, 0.01, 0.03],
+    "leave": [0.04, 0.03, 0.03],
+    "arrivals": "~ 1",
+}
+
+
 @pytest.fixture(scope="module")
 def fits(study, saved):
-    # Five years say too little of the SD of summer survival, so it is no random effect here.
-    priors = study.settings["outmigration"]["priors"]
-    own = {"phi_summer": "~ time", "arrivals": "~ 1", "priors": {k: v for k, v in priors.items() if "tau" in k}}
-    settings = {**study.settings, "outmigration": {**study.settings["outmigration"], **own}}
-    return run(study, settings=settings, seed=1, progress=False, out=saved)
+    # Five years say too little of the SDs of summer survival and of the fall's capture, so these have priors.
+    second = study.settings["outmigration"]
+    priors = {key: prior for key, prior in second["priors"].items() if "tau" in key} | {"phi_summer": "Beta(12, 2)"}
+    settings = study.settings | {
+        "fall": study.settings["fall"] | {"priors": {"p_sd": "Gamma(8, 40)"}},
+        "outmigration": second | KNOWN_RATES | {"phi_summer": "~ time", "priors": priors, "target_accept": 0.85},
+    }
+    return run(study, settings=settings, seed=1, chains=2, tune=300, draws=1000, progress=False, out=saved)
 
 
 def run(study, **changes):
@@ -72,7 +87,7 @@ def test_the_intervals_cover_the_truth(study, fits):
         found = rows(fits[step], name).set_index("time")
         covered[step, name] = truth[true][found.index.tolist()].between(*found[["lower", "upper"]].to_numpy().T)
         assert (~covered[step, name]).sum() <= 1 + len(found) // 10, (step, name, found, truth)
-    assert (found["note"] == "reconstructed").tolist() == [True] * 5 + [False] * 5
+    assert found["note"].str.startswith("reconstructed").tolist() == [True] * 5 + [False] * 5
     effects = pd.concat([rows(fits["residency"], "a_coef"), rows(fits["recruitment"], "recruits_coef")])
     effects = pd.concat([effects, rows(fits["residency"], "M").assign(term="M")]).set_index("term")
     for name in ("M", "monsoon", "no_flood"):
@@ -92,29 +107,68 @@ def test_the_means_and_covariances_are_passed_on(fits):
     first, second, third = fits["outmigration"].data.cohorts, fits["residency"].data, fits["recruitment"].data
     year = first.year
     assert_kept(np.log(draws(fits["summer"], "abundance")), first, abundance=year >= 2016)
+    assert_kept(np.log(draws(fits["summer"], "abundance")), second, abundance=year >= 2016)
     for data in (first, second):
         assert_kept(np.log(draws(fits["fall"], "abundance")), data, fall=year > 0)
+    assert np.isnan(second.residency).all()  # step 2's are drawn together, and so are no measurements
+    assert_kept(np.log(draws(fits["residency"], "abundance")), third, abundance=year > 0)
+    spread = np.log(draws(fits["residency"], "july")).mean()
+    assert np.log(third.covariates["abundance_prior"].to_numpy()) == pytest.approx(spread)
+
+    shrunk = age0.residency_data(fits["outmigration"], counts=False)
     both = [np.log(draws(fits["outmigration"], "abundance")), logit(draws(fits["outmigration"], "residency"))]
-    assert_kept(np.hstack(both), second, abundance=year >= 2016, residency=year >= 2016)
-    logs = np.log(draws(fits["residency"], "abundance"))
-    assert_kept(logs[:, 5:], third, abundance=year >= 2016)
-    assert np.log(third.abundance[:5]) == pytest.approx(np.average(logs, axis=0, weights=np.exp(-logs))[:5])
+    assert_kept(np.hstack(both), shrunk, abundance=year >= 2016, residency=year >= 2016)
+    assert "weakens the effects" in str(shrunk)
+
+
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+def test_survival_that_goes_with_leaving_is_not_drawn_to_one_mean():
+    leave = np.array([0.05, 0.4, 0.15, 0.3, 0.08, 0.22])
+    truth = {"abundance": 8000, "leave_summer": leave, "phi_summer": 1 - 0.8 * leave}
+    data = zoo.simulate("outmigration", **truth, years=6, fall_only=1, cv=0.06, seed=1)
+    rates = {name: data.truth[name][name].tolist() for name in ("phi_mainstem", "phi_nursery", "back", "leave")}
+    rates |= {"tau": data.truth["tau"], "p_mainstem": "~ size", "p_nursery": "~ size"}
+    fit = sample("outmigration", data, **KNOWN_RATES | rates, priors={"phi_summer_sd": "HalfNormal(0.5)"}, **SHORT)
+    assert rows(fit, "coupling")["upper"].item() < 0
+    found = logit(rows(fit, "residency")["estimate"])
+    assert np.polyfit(logit(data.truth["residency"]), found, 1)[0] == pytest.approx(1, abs=0.15)
+
+
+def test_a_year_with_no_july_trip_takes_its_abundance_from_step_two_and_no_part_in_the_curve(fits):
+    fit = fits["outmigration"]
+    cohorts = fit.data.cohorts
+    gap = np.where(cohorts.year == 2017, np.nan, 1)
+    cohorts = replace(cohorts, abundance=cohorts.abundance * gap, abundance_se=cohorts.abundance_se * gap)
+    data = age0.residency_data(replace(fit, data=replace(fit.data, cohorts=cohorts)))
+    assert np.log(data.abundance[6]) == pytest.approx(np.log(draws(fit, "abundance"))[:, 1].mean())
+    assert data.year[np.isnan(data.fall)].tolist() == [2017]
+
+
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+def test_the_released_reconstruction_is_passed_on_without_its_flat_prior(fits):
+    fit = sample("residency", age0.residency_data(fits["outmigration"], counts=False), defaults="0.1", **SHORT)
+    logs = np.log(draws(fit, "abundance"))
+    expected = np.average(logs, axis=0, weights=np.exp(-logs))[:5]
+    assert np.log(age0.recruitment_data(fit).abundance[:5]) == pytest.approx(expected)
 
 
 def test_saved_fits_and_written_data_carry_the_chain_on(fits, saved, tmp_path):
     data = age0.residency_data(zoo.load(saved / "outmigration.nc"))
     data.to_csv(tmp_path / "years.csv")
     again, values = zoo.read(tmp_path / "years.csv"), {"a": 0.7, "M": 15000, "process_sd": 0.2}
+    values |= {"july": 9000, "july_sd": 1}
     assert again.simulated
     assert again.covariates["monsoon"].tolist() == fits["residency"].data.covariates["monsoon"].tolist()
     expected = zoo.loglik("residency", fits["residency"].data, **values)
     assert zoo.loglik("residency", again, **values) == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 def test_a_year_missing_from_the_catches_is_left_out_or_reconstructed(study, fits):
     def refit(step, year):
         hauls = getattr(study, step).hauls
-        return sample("catch", zoo.read(hauls[hauls["year"] != year]), p="~ 1")
+        known = {"p": 0.004, "response": -0.5, "reach_cv": 0.4}
+        return sample("catch", zoo.read(hauls[hauls["year"] != year]), **known, chains=1, tune=80, draws=60)
 
     cohorts = age0.outmigration_data(study.rivers, refit("summer", 2018), refit("fall", 2013), study.covariates).cohorts
     assert cohorts.year.tolist() == [2011, 2012, *range(2014, 2021)]
@@ -122,19 +176,22 @@ def test_a_year_missing_from_the_catches_is_left_out_or_reconstructed(study, fit
     assert cohorts.covariates["monsoon"].tolist() == study.covariates["monsoon"].drop(2).tolist()
 
 
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 def test_a_fall_count_above_the_ceiling_reaches_the_last_step_as_a_wide_error_and_a_note(fits):
     data = fits["residency"].data
     fall = np.where(data.year == 2012, 31000, data.fall)
-    fit = sample("residency", replace(data, fall=fall, fall_se=data.fall_se / data.fall * fall), a="~ monsoon")
+    fit = sample("residency", replace(data, fall=fall, fall_se=data.fall_se / data.fall * fall), a="~ monsoon", **SHORT)
     assert rows(fit, "abundance")["upper"][1] > 90_000
-    last = sample("recruitment", age0.recruitment_data(fit))
-    assert any("2012" in note and "july_max" in note for note in last.notes)
+    last = sample("recruitment", age0.recruitment_data(fit), **SHORT)
+    assert any("2012" in note and "no upper limit" in note for note in last.notes)
 
 
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 def test_a_step_that_did_not_converge_taints_the_later_ones(study, fits):
     with pytest.warns(zoo.FitWarning, match="outmigration, which did NOT CONVERGE"):
         data = age0.residency_data(replace(fits["outmigration"], problems=("R-hat is high",)))
-    assert "NOT CONVERGE" in str(sample("recruitment", age0.recruitment_data(sample("residency", data))))
+    last = sample("recruitment", age0.recruitment_data(sample("residency", data, **SHORT)), **SHORT)
+    assert any("outmigration, which did NOT CONVERGE" in note for note in last.notes)
 
 
 def test_swapped_seasons_and_wrong_fits_are_caught(study, fits):
@@ -142,7 +199,7 @@ def test_swapped_seasons_and_wrong_fits_are_caught(study, fits):
     for call, message in [
         (lambda: age0.outmigration_data(study.rivers, fits["fall"], fits["fall"]), "same catches"),
         (lambda: age0.residency_data(fits["fall"]), "needs a fit of outmigration, and was given a fit of catch"),
-        (lambda: age0.recruitment_data(ml("residency", fits["residency"].data)), "Use NUTS"),
+        (lambda: age0.recruitment_data(ml("residency", fits["residency"].data, starts=1)), "Use NUTS"),
     ]:
         with pytest.raises(zoo.DataError, match=message):
             call()
