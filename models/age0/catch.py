@@ -104,7 +104,7 @@ def _rates(b: Builder, grid: Grid, effort: np.ndarray) -> Rates:
     b.notes.append(f"This is the {design} design: a fish's response to capture lasts for {lasts}.")
 
     if b.ml or len(grid.years) < 2:
-        b.settings.setdefault("p", "~ 1")  # the default's random effect needs NUTS, and years
+        b.settings.setdefault("p", "~ 1")  # the default's random effect needs years, and is slow by ML
     p = b.parameter("p", cells.only(grid.fished), typical=None if b.defaults == "0.1" else _rough_p(effort))
     spell = np.cumsum(forgets)
     again = grid.fished & (effort @ np.triu(spell[:, None] == spell, 1) > 0)  # the hauls that may meet a wary fish

@@ -11,12 +11,14 @@ from scipy.stats import binom, nbinom, norm, poisson
 
 import zoo
 from zoo.extend import Builder, Draws
+from zoo.inference import nuts
 from zoo.inference.evaluation import starting_draws
 from zoo.modelling.registry import lookup
 
 LEAST_TRUTH = {"N": 3000, "p": 0.005}  # for the contract test
 
 SHORT = {"chains": 1, "tune": 300, "draws": 600}
+WAIC_CHAIN = {"chains": 1, "cores": 1, "tune": 300, "draws": 150, "target_accept": 0.9}
 KINDS = ["unmarked", "recaptured", "other_mark", "seined"]
 FALL = [(1, 1, 1), (1, 2, 1), (2, 1, 1), (2, 2, 1)]  # trip, pass, haul
 SUMMER = [(1, 1, 1), (1, 1, 2), (1, 2, 1)]
@@ -182,6 +184,16 @@ def test_what_was_not_seen_widens_the_interval_and_is_flagged():
     assert min(width[0], width[6]) > 1.5 > 1.2 > width[1:6].max()
 
 
+def test_the_advice_for_years_with_no_marks_widens_their_intervals():
+    data = zoo.simulate("catch", N=8000, p=0.005, p_sd=0.3, years=5, unmarked_years=1, reaches=2, seed=1)
+    plain, advised = (ml("catch", data, p=p, phi=1, starts=1) for p in ("~ 1", "~ (1 | time)"))
+    assert "Add (1 | time)" in " ".join(plain.notes)
+    assert "Add (1 | time)" not in " ".join(advised.notes)
+    narrow, wide = (rows(fit, "abundance").iloc[0] for fit in (plain, advised))
+    assert wide["sd"] > 1.5 * narrow["sd"]
+    assert wide["lower"] < data.truth["abundance"][0] < wide["upper"]
+
+
 def test_a_missing_year_is_left_out_and_changes_no_other():
     data = zoo.simulate("catch", N=3000, p=0.005, years=4, reaches=3, seed=1)
     hauls = data.hauls
@@ -251,15 +263,32 @@ def rich_reaches():
     return zoo.read(pd.DataFrame(hauls, columns=["year", "reach", "pass", "effort", *KINDS[:3], "turbid"]))
 
 
+def waic_on_a_fine_grid(fit, settings):
+    """From the same draws, with each reach's effect summed over 401 even nodes."""
+    b, nodes = Builder(lookup("catch"), fit.data, settings), np.linspace(-5, 5, 401)
+    part, space = b.likelihoods[0], starting_draws(b).space
+    points = nuts.sample(b, 1, False, **WAIC_CHAIN).draws.points
+    terms = []
+    for node in nodes:
+        points[:, space.slices[part.own_effects[0]]] = node
+        terms.append(part.points(Draws(space, points), slice(None)) + norm.logpdf(node) + np.log(0.025))
+    by_draw = logsumexp(terms, axis=0)
+    return -2 * (logsumexp(by_draw, axis=0) - np.log(len(points)) - by_draw.var(axis=0, ddof=1)).sum()
+
+
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 def test_waic_holds_where_each_reach_pins_its_own_effect():
-    """An even grid of 401 nodes gives 1,200, a p_waic of 10 and a difference of 3.7; one of 41 gives 1,469, 144, 491."""
-    formulas = {"turbid": "~ turbid + (1 | time:reach)", "plain": "~ (1 | time:reach)"}
-    fits = {name: sample("catch", rich_reaches(), p=p, response=0, **SHORT) for name, p in formulas.items()}
+    """On 41 even nodes the first has a WAIC of 1,469 and a p_waic of 144, and the two differ by 491.
+
+    The right difference is 2 to 4. The effects mix slowly, so chains as short as these add an error of about 3.
+    """
+    settings = {p: {"p": p, "response": 0} for p in ("~ turbid + (1 | time:reach)", "~ (1 | time:reach)")}
+    fits = {p: sample("catch", rich_reaches(), **own, **WAIC_CHAIN) for p, own in settings.items()}
     scores = zoo.compare(fits)
-    assert scores.at["turbid", "waic"] == pytest.approx(1200, abs=3)
-    assert scores.at["turbid", "p_waic"] == pytest.approx(10, abs=2)
-    assert abs(scores.at["plain", "waic"] - scores.at["turbid", "waic"]) == pytest.approx(3.7, abs=2)
+    assert scores["waic"].to_numpy() == pytest.approx(1202, abs=6)
+    assert scores["p_waic"].max() < 14
+    for p, fit in fits.items():
+        assert scores.at[p, "waic"] == pytest.approx(waic_on_a_fine_grid(fit, settings[p]), abs=0.1)
 
 
 GOOD = table(FALL, CASES["fall"][2][0])

@@ -199,9 +199,14 @@ def test_the_priors_of_numbers_of_fish_follow_the_data():
 
 def test_a_free_tau_with_no_prior_is_pointed_out():
     data, settings = lookup("outmigration").example()
-    assert "give tau a value or a prior" in " ".join(
-        Builder(lookup("outmigration"), data, {**settings, "tau": "~ 1"}).notes
-    )
+
+    def advised(tau, priors=None):
+        b = Builder(lookup("outmigration"), data, settings | {"tau": tau}, priors)
+        return "give tau a value or a prior" in " ".join(b.notes)
+
+    assert advised("~ 1")
+    assert not advised(0.35)
+    assert not advised("~ 1", {"tau": "Beta(35, 65)"})
 
 
 @pytest.mark.parametrize(

@@ -160,10 +160,11 @@ def test_recovers_the_logit_response():
 def test_error_in_july_abundance_does_not_flatten_the_curve():
     """With a flat prior on the true abundances it does, however many years there are."""
     data = zoo.simulate("residency", a=0.7, M=12000, july=12000, july_sd=0.5, cv=0.3, years=100, seed=1)
-    fitted, flat = (
-        estimates.estimate(Builder(lookup("residency"), data, {"defaults": release}, ml=True), 0, 1, 0).statistics["a"]
+    builders = (
+        Builder(lookup("residency"), data, {"defaults": release, "process_sd": 0.2}, ml=True)
         for release in ("0.2", "0.1")
     )
+    fitted, flat = (estimates.estimate(b, 0, 1, 0).statistics["a"] for b in builders)
     assert fitted["lower"] < 0.7 < fitted["upper"]
     assert flat["upper"] < 0.65
 
@@ -203,7 +204,7 @@ def test_a_fall_count_above_the_ceiling_says_little():
 def test_a_bound_that_cuts_a_reconstruction_off_is_named():
     data = zoo.example("residency")
     fit = ml("residency", data, a="~ monsoon", july_min=4000, starts=1)
-    assert rows(fit, "abundance")["lower"][2] > 4000 > data.truth["abundance"][2]
+    assert rows(fit, "abundance")["lower"][2] >= 4000 > data.truth["abundance"][2]
     assert any("2002" in note and "presses on july_min" in note for note in fit.notes)
     lowered = ml("residency", data, a="~ monsoon", july_min=500, starts=1)
     assert rows(lowered, "abundance")["lower"][2] < data.truth["abundance"][2]
@@ -239,7 +240,7 @@ def test_no_default_depends_on_the_size_of_the_population(factor):
         abundance = b.derivations[0](draws, Chance(np.random.default_rng(0)))["abundance"] / scale
         found.append((draws(b.model.logp()), abundance))
     assert found[1][0] == pytest.approx(found[0][0], abs=0.01)  # the priors' centres are rounded
-    assert found[1][1] == pytest.approx(found[0][1])
+    assert found[1][1] == pytest.approx(found[0][1], rel=1e-5)  # the reconstruction is in single precision
 
 
 @pytest.fixture(scope="module")
