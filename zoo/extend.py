@@ -18,6 +18,7 @@ from zoo.modelling.periods import Period, derive_rates, derive_survival
 from zoo.modelling.pieces import log_chances
 from zoo.modelling.purpose import Purpose
 from zoo.modelling.registry import register
+from zoo.modelling.survival import survival
 from zoo.parameters.cells import MARKING, Cells, Variable, over_time, since_marking
 from zoo.parameters.limits import Limit
 from zoo.parameters.links import LINKS
@@ -31,7 +32,7 @@ __all__ = [  # noqa: RUF022
     # Parameters, and the cells that they live on
     "Builder", "Cells", "Variable", "over_time", "since_marking", "MARKING", "LINKS", "Prior", "Quantity",
     # Individual histories
-    "Animals", "Paths", "Start", "matrix", "MISSED", "UNKNOWN", "hidden", "population", "log_chances",
+    "Animals", "survival", "Paths", "Start", "matrix", "MISSED", "UNKNOWN", "hidden", "population", "log_chances",
     # Watched animals and nests; a parameter that another limits; quantities made of rates by interval
     "Exposure", "Limit", "limited", "Period", "derive_survival", "derive_rates",
     # Counts, and any other likelihood

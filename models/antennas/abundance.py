@@ -1,6 +1,7 @@
 """Abundance in an open population, from the catch and its chance: the estimators E1 to E3 (Dzul 2021, 2.7-2.12)."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,11 @@ class Catch:
         row, at = np.nonzero(np.logical_or.reduceat(found, opens, axis=1) & (shown < 0) & was_marked)
         slots = np.full(data.caught.shape, -1, np.int32)
         slots[row, closes[at]] = animals.of_row[row] * self.shape[1] + at
-        self._assigned = paths.catch(slots, self.shape[0] * self.shape[1])
+        self._paths, self._slots = paths, slots
+
+    @cached_property
+    def _assigned(self) -> Callable[[Draws, Chance], np.ndarray]:
+        return self._paths.catch(self._slots, self.shape[0] * self.shape[1])
 
     def abundance(
         self, draws: Draws, chance: Chance, p: np.ndarray, p_antenna: np.ndarray | None, known: np.ndarray | None = None

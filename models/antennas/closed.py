@@ -47,22 +47,20 @@ def define(b: Builder, data: Histories | Samples) -> None:
     if data.state is not None or data.tags is not None:
         b.notes.append("The states and tags in the data are not used: a capture is a capture.")
     marked, classes = _marked_before(b, data), b.option("mixture")
-    animals = Animals(b, data, ["p", "c", "p_antenna", "N"], apart=[marked])
+    animals = Animals(b, data, ["p", "c", "p_antenna", "N"], apart=[marked], trap=hearing.takes_trap(b))
     sampled, t = data.sampled_for_all("the animals never caught"), np.arange(data.n_occasions)
     handled = data.caught.any(axis=1, keepdims=True) & (animals.first[:, None] < t) & (t < animals.stop[:, None])
 
     def cells(needed: np.ndarray | bool) -> Cells:
         return animals.occasions(needed & sampled).without(population.BEFORE_MARKING, *MARKING)
 
-    p, c = hearing.capture(b, cells(True), cells(handled).needed)
+    pi, p, c = _capture(b, cells(True), np.asarray(cells(handled).needed), classes)
     p_antenna = hearing.antenna(b, data, cells(handled | marked[:, None]))
     population.refuse_own_effects(animals, "Use a plain (1 | id), or mixture=2")
     if animals.unknowns and (estimator == "E2" or classes > 1):
         raise DataError("An effect of each animal can't be fitted with E2 or with a mixture. Leave one of them out.")
-    pi, odds = _mixture(b, classes)
-    p, c = (x[..., None] * odds / (1 + x[..., None] * (odds - 1)) if classes > 1 else x[..., None] for x in (p, c))
     p *= sampled[:, None]  # class of animals x occasion x class of the mixture
-    if classes > 1:
+    if "spread" in b.variables:
         mean_p = pt.dot(animals.sizes / data.n_animals, p.sum(axis=1)) / sampled.sum()
         b.quantities.append(
             Quantity("p_mixture", pd.DataFrame({"mixture": range(1, classes + 1)}, dtype=object), mean_p, "logit")
@@ -163,15 +161,29 @@ def _marked_before(b: Builder, data: Histories) -> np.ndarray:
     return marked
 
 
-def _mixture(b: Builder, classes: int) -> tuple[Tensor, Tensor]:
-    """Each class's share, and its odds of capture beside the first's. They rise, so that labels can't switch."""
+def _capture(b: Builder, cells: Cells, again: np.ndarray, classes: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The share of each class of the mixture; and p and c, with a last axis for those classes.
+
+    The classes rise in their chance of capture, so that their labels can't switch.
+    """
+    is_named = "mixture" in b.names_used("p", "c") and not cells.offers("mixture")
     if classes == 1:
-        return pt.ones(1), pt.ones(1)
+        if is_named:
+            raise DataError("A formula uses `mixture`, so say how many hidden classes there are, as in mixture=2.")
+        p, c = hearing.capture(b, cells, again)
+        return pt.ones(1), p[..., None], c[..., None]
+
     b.notes.append("With a mixture, N rests on the animals that are hardest to catch, and so on the mixture's form.")
-    cells = Cells((classes,), {"mixture": Variable.factor(range(1, classes + 1))})
-    later = np.arange(classes) > 0
-    pi = b.parameter("pi", replace(cells, reference=~later, categories=("mixture",)))
-    return pi, pt.exp(pt.cumsum(b.parameter("spread", cells.only(later)) * later, axis=0))
+    labels, later = Variable.factor(range(1, classes + 1)), np.arange(classes) > 0
+    by_class = Cells((classes,), {"mixture": labels})
+    pi = b.parameter("pi", replace(by_class, reference=~later, categories=("mixture",)))
+    if is_named:  # the formulas say in what the classes differ
+        rising = {"p" if "mixture" in b.names_used("p") else "c": "mixture"}
+        return pi, *hearing.capture(b, replace(cells.by(classes, mixture=labels), rising=rising), again[..., None])
+    p, c = hearing.capture(b, cells, again)
+    odds = pt.exp(pt.cumsum(b.parameter("spread", by_class.only(later)) * later, axis=0))
+    p, c = (x[..., None] * odds / (1 + x[..., None] * (odds - 1)) for x in (p, c))
+    return pi, p, c
 
 
 ENTRY = Entry(
@@ -224,6 +236,7 @@ ENTRY = Entry(
             "very many, low capture, antennas", {"N": 30000, "p": 0.03, "p_antenna": 0.2, "marked": 0.1, "occasions": 3}
         ),
         Scenario("two classes", {"N": 400, "p": 0.15, "pi": [0.6, 0.4], "spread": 2, "occasions": 8}, {"mixture": 2}),
+        Scenario("trap-shy", {"N": 300, "p": 0.3, "c": 0.1, "occasions": 6}, {"c": "~ 1"}),
         Scenario("counts of marked and unmarked", {"N": 500, "p": [0.2, 0.1, 0.15]}, simulate=simulators.samples),
         Scenario("three removals", {"N": 150, "p": [0.4] * 3, "removal": 1}, simulate=simulators.samples),
     ],

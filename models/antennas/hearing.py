@@ -20,7 +20,7 @@ from zoo.extend import (
 )
 
 P_ANTENNA = Parameter("p_antenna", "the chance that an antenna hears a tagged animal; 0 where `antenna_on` is 0")
-RECAPTURE = Parameter("c", "the chance of recapture after a capture in the same session; p, unless c is given")
+RECAPTURE = Parameter("c", "the chance of recapture within a session; p, unless c is given. Its formula may use `trap`")
 ESTIMATOR = Option(
     "estimator",
     "of abundance: E1 uses captures alone; with E2 antennas inform p; E3, the default where the data have antennas, "
@@ -81,6 +81,12 @@ def capture(b: Builder, cells: Cells, again: np.ndarray) -> tuple[Tensor, Tensor
         return p[..., 0], p[..., 1]
     p = b.parameter("p", cells)
     return p, b.parameter("c", cells.only(again)) if "c" in b.settings or b.names_used("c") else p
+
+
+def takes_trap(b: Builder) -> bool:
+    """`trap` may be in the formula for c, which says nothing of the animals never caught."""
+    others = (each.name for each in b.entry.parameters if each.name != "c")
+    return "trap" not in b.names_used(*others)
 
 
 def antenna(b: Builder, data: Histories, cells: Cells, skip: int = 0) -> Tensor | None:

@@ -26,6 +26,7 @@ from zoo.extend import (
     listed,
     pt,
     simulation,
+    survival,
 )
 
 from . import DZUL, abundance, hearing, observed_states, places, simulators
@@ -98,7 +99,7 @@ def _states_seen(b: Builder, data: Histories, states: States, unknown: str | Non
 def _transition(b: Builder, animals: Animals, states: States) -> tuple[Tensor, Tensor]:
     """An animal survives, then grows, then moves. By class, interval and two hidden states; and tau by state."""
     intervals = states.over(animals.intervals(animals.at_large))
-    phi = b.parameter("phi", intervals) ** animals.data.intervals[:, None]
+    phi = survival(b, intervals, animals.data.intervals)
     growth = observed_states.growth(b, intervals, states.size)
     psi = places.moves(b, states, intervals)
     tau = places.sampled_share(b, states)
@@ -317,7 +318,6 @@ ENTRY = Entry(
                 "intervals": [20, 40, 20, 40],
                 **_TWO_PLACES,
             },
-            methods=("ml",),
         ),
         Scenario(
             "uncertain states",

@@ -31,6 +31,7 @@ from zoo.extend import (
     population,
     pt,
     simulation,
+    survival,
 )
 
 from . import DZUL, abundance, hearing, observed_states, simulators
@@ -38,6 +39,8 @@ from .observed_states import or_dead, pick
 
 # In the reach: not yet caught in this session, caught for the first time in it now, caught earlier in it. Or away.
 UNCAUGHT, FIRST, AGAIN, AWAY = range(4)
+ENOUGH_SESSIONS = 6  # for Markovian emigration
+PARAMETERS = ["phi", "growth", "emigrate", "stay_away", "c", "p_antenna", "p", "N"]
 
 
 class Sessions:
@@ -62,18 +65,19 @@ def define(b: Builder, data: Histories) -> None:
         raise DataError(reason)
     data, estimator = hearing.prepared(b, data, from_first_capture=True)
     sizes, size = _sizes(b, data)
-    animals = Animals(b, data, ["phi", "growth", "emigrate", "stay_away", "p", "c", "p_antenna", "N"])
+    animals = Animals(b, data, PARAMETERS, trap=hearing.takes_trap(b))
+    _refuse_hidden_detection(b, animals, estimator)
     sessions = Sessions(data, sizes)
     session = sessions.of_pass
 
     # Between sessions an animal survives, then grows, then leaves or returns.
     intervals = sessions.by_size(animals.intervals(animals.at_large))
-    phi = b.parameter("phi", intervals) ** data.intervals[:, None]
+    phi = survival(b, intervals, data.intervals)
     growth = observed_states.growth(b, intervals, np.arange(len(sizes)))
     could_be_away = animals.at_large & (session[:-1] > session[animals.first][:, None])
     leaves, stays = _emigration(b, intervals, sessions.by_size(animals.intervals(could_be_away)))
     p, c, p_antenna = _detection(b, animals, sessions)
-    population.refuse_own_effects(animals, "Use cjs")
+    _note_short_study(b, len(sessions.labels))
 
     # A hidden state is a size within a phase.
     phase, z = np.divmod(np.arange(4 * len(sizes)), len(sizes))
@@ -113,6 +117,20 @@ def define(b: Builder, data: Histories) -> None:
             return abundance.by_group(by, found)
 
     catch.report(b, numbers, by, by_session, by_state, np.ones(catch.shape[1:], bool))
+
+
+def _refuse_hidden_detection(b: Builder, animals: Animals, estimator: str) -> None:
+    """Abundance divides each animal by its chance of capture, so that must be known. Its fate may rest on anything."""
+    hidden_names = [each.name for each in animals.unknowns] + ["id"] * ("id" in animals.covariates)
+    if in_p := [name for name in hidden_names if name in b.names_used("p", "N")]:
+        raise DataError(
+            f"p and N can't depend on {in_p[0]} where it is hidden or each animal's own, since abundance needs p for "
+            "the animals never caught. The other formulas can. For unequal capture, fit each session with closed."
+        )
+    if hidden_names and b.ml and not b.option("conditional"):
+        raise DataError(f"MARK's full likelihood has no hidden {hidden_names[0]}. Leave out conditional=False.")
+    if hidden_names and estimator == "E3":
+        raise DataError(f"E3 can't count the tagged where {hidden_names[0]} is hidden. Add estimator='E2'.")
 
 
 def _detection(b: Builder, animals: Animals, sessions: Sessions) -> tuple[Tensor, Tensor, Tensor | None]:
@@ -217,6 +235,17 @@ def _emigration(b: Builder, intervals: Cells, could_be_away: Cells) -> tuple[Ten
     return leaves, leaves if b.option("emigration") == "random" else b.parameter("stay_away", could_be_away)
 
 
+def _note_short_study(b: Builder, sessions: int) -> None:
+    """Only the animals that come back after two sessions away tell staying away from death."""
+    free = all(name in b.variables and b.variables[name].design.n_free for name in ("phi", "emigrate", "stay_away"))
+    if free and sessions < ENOUGH_SESSIONS:
+        b.notes.append(
+            f"{sessions} sessions can hardly tell death from staying away, so phi, emigrate and stay_away are vague, "
+            "and may end on a boundary. Abundance is not affected. If animals come and go at random, give "
+            "emigration='random'."
+        )
+
+
 def _at_least_once(p: Tensor, chosen: np.ndarray) -> Tensor:
     """From chances by class, occasion and size, that for each set of occasions, a row of ``chosen``."""
     longest = max(1, chosen.sum(axis=1).max())
@@ -251,6 +280,7 @@ ENTRY = Entry(
         hearing.RECAPTURE,
         hearing.P_ANTENNA,
         abundance.N,
+        *hidden.PARAMETERS,
     ],
     options=[
         Option(
@@ -260,7 +290,7 @@ ENTRY = Entry(
         observed_states.MOST_GROWTH,
         hearing.ESTIMATOR,
         population.CONDITIONAL,
-        hidden.CARRY,
+        *hidden.OPTIONS,
     ],
     derived={
         "abundance": "the animals in the reach in each session, by size",

@@ -26,6 +26,7 @@ from zoo.extend import (
     matrix,
     population,
     simulation,
+    survival,
 )
 
 GIVEN = "capture histories, first captures included"
@@ -35,7 +36,7 @@ WAITING, ALIVE, DEAD = 0, 1, 2
 def define(b: Builder, data: Histories) -> None:
     animals = Animals(b, data, ["phi", "p", "entry", "N"])
     everyone = population.OpenPopulation(b, animals)
-    phi = b.parameter("phi", everyone.intervals) ** data.intervals
+    phi = survival(b, everyone.intervals, data.intervals)
     p = b.parameter("p", everyone.occasions)
     at_start, enters = everyone.entry()
 

@@ -134,3 +134,25 @@ def test_an_effect_of_each_animal_is_integrated_out():
     p = expit(np.random.default_rng(0).normal(-1, 1, (2000, 1)))
     fit = ml("closed", zoo.simulate("closed", N=2000, p=p, occasions=6, seed=1), p="~ (1 | id)", starts=1)
     assert_recovers(fit, N=2000, p_sd=1)
+
+
+def test_a_formula_may_say_in_what_the_classes_differ():
+    data = zoo.simulate("closed", N=3000, p=0.15, pi=[0.6, 0.4], spread=2, occasions=8, seed=1)
+    implied, named = ml("closed", data, mixture=2), ml("closed", data, mixture=2, p="~ mixture")
+    assert (named.loglik, estimate(named, "N")) == pytest.approx((implied.loglik, estimate(implied, "N")), rel=1e-5)
+    both = ml("closed", data, mixture=2, p="~ mixture * recapture", starts=1)
+    assert (both.loglik >= named.loglik, both.n_parameters) == (True, 6)
+    with pytest.raises(zoo.DataError, match="as in mixture=2"):
+        zoo.build("closed", data, p="~ mixture")
+
+
+def test_a_response_to_capture_may_last_one_occasion():
+    rng, caught = np.random.default_rng(1), np.zeros((3000, 6), bool)
+    for t in range(6):
+        caught[:, t] = rng.random(3000) < np.where(caught[:, t - 1], 0.6, 0.25)
+    data = zoo.Histories(caught=caught[caught.any(axis=1)])
+    fit = ml("closed", data, c="~ trap")
+    assert_recovers(fit, N=3000, p=0.25, c=[0.25, 0.6])
+    assert fit.check().status != "fail"
+    with pytest.raises(zoo.DataError, match="never caught"):
+        zoo.build("closed", data, p="~ trap")

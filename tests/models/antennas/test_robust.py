@@ -142,3 +142,22 @@ def test_abundance_by_group(conditional):
         "robust", data, emigration="none", N="~ sex * session" if not conditional else "~ sex", conditional=conditional
     )
     assert_recovers(fit, abundance_group=[each.truth["abundance"]["abundance"] for each in apart.values()])
+
+
+def test_survival_may_rest_on_what_is_hidden():
+    design = {"start": 1500, "p": 0.5, "passes": 2, "sessions": 6}
+    apart = [zoo.simulate("robust", phi=phi, **design, seed=seed) for seed, phi in enumerate([0.3, 0.9])]
+    table = pd.concat([data.to_frame().assign(sex=sex) for data, sex in zip(apart, "fm", strict=True)])
+    table["sex"] = table["sex"].mask(np.arange(len(table)) % 3 == 0)
+    data, sizes = zoo.read(table, intervals=apart[0].intervals), sum(d.truth["abundance"]["abundance"] for d in apart)
+    for settings in {"phi": "~ sex", "missing": "sex"}, {"phi": "~ mixture", "mixture": 2}:
+        fit = ml("robust", data, emigration="none", starts=1, **settings)
+        assert_recovers(fit, phi=[0.3, 0.9], p=0.5, abundance=sizes)
+    with pytest.raises(zoo.DataError, match="p and N can't depend on sex"):
+        zoo.build("robust", data, p="~ sex", missing="sex")
+
+
+def test_a_short_study_is_told_what_it_can_estimate():
+    data = zoo.simulate("robust", start=1500, recruits=300, phi=0.8, p=0.4, emigrate=0.2, sessions=4, seed=1)
+    assert "give emigration='random'" in " ".join(ml("robust", data, starts=1).notes)
+    assert_recovers(ml("robust", data, emigration="random"), phi=0.8, emigrate=0.2)

@@ -194,3 +194,12 @@ def test_a_mixture_recovers_the_animals_that_are_hard_to_catch():
     data = zoo.simulate("popan", N=5000, phi=0.9, p=p, entry=0.08, occasions=7, seed=1)
     fit = ml("popan", data, p="~ mixture", mixture=2, entry="~ 1", starts=1)
     assert_recovers(fit, N=5000, p=[0.15, 0.65], pi=[0.6, 0.4], abundance=data.truth["abundance"])
+
+
+def test_the_posterior_is_the_same_in_any_unit_of_time():
+    frame = zoo.simulate("popan", N=60, phi=0.6, p=0.5, occasions=4, seed=1).to_frame()
+    found = []
+    for length in 0.1, 30:
+        draws = sample("popan", zoo.read(frame, intervals=[length] * 3)).idata.posterior
+        found.append(float((draws["phi"] ** length).mean()))
+    assert found[0] == pytest.approx(found[1], abs=0.015)  # the posterior's SD is about 0.12
