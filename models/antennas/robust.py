@@ -268,7 +268,7 @@ ENTRY = Entry(
     purpose=Purpose(
         "each session has several passes, and animals come and go between sessions",
         ["abundance", "survival", "temporary emigration"],
-        weighs={"sessions": 6, "antennas": 0.5},
+        weighs={"sessions": 6, "antennas": 1.25},
     ),
     schema=Histories,
     parameters=[

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import scipy  # which loads each of its parts at first use
 from numpy.typing import ArrayLike
-from scipy.special import exprel, gammaln
 
 from zoo import DataError, Histories
 from zoo.extend import (
@@ -48,7 +48,7 @@ def define(b: Builder, data: Histories) -> None:
     if population.is_full(b):
         _as_in_mark(b, everyone, paths, phi)
     else:
-        everyone.observe(paths, GIVEN)
+        everyone.observe(paths, GIVEN, phi=phi, p=p)
 
 
 def _as_in_mark(b: Builder, everyone: population.OpenPopulation, paths: Paths, phi: Tensor) -> None:
@@ -62,7 +62,8 @@ def _as_in_mark(b: Builder, everyone: population.OpenPopulation, paths: Paths, p
     sizes = seen + population.never_caught(b, by.labels, seen)
     first_captures = np.zeros((len(by), data.n_occasions))
     np.add.at(first_captures, (by.of_class[animals.of_row], animals.first), data.counts)
-    term = population.number_seen(sizes, animals.sizes, log_seen, by.members) - gammaln(first_captures + 1).sum()
+    orders = scipy.special.gammaln(first_captures + 1).sum()
+    term = population.number_seen(sizes, animals.sizes, log_seen, by.members) - orders
     b.observe(population.with_number_seen(likelihood, term, by))
     population.report_size(b, sizes.sum(), floor=seen.sum(), typical=seen.sum() / 4)
     _expected_numbers(b, animals, by, sizes, log_seen, phi)
@@ -114,7 +115,7 @@ def _expected_numbers(
         found = {
             "abundance": present.sum(axis=1),
             "births": entering[..., 1:].sum(axis=1),
-            "gross_births": (entering[..., 1:] / exprel(np.log(survival))).sum(axis=1),
+            "gross_births": (entering[..., 1:] / scipy.special.exprel(np.log(survival))).sum(axis=1),
             "N_group": draws(sizes),
             "abundance_group": (by.members.T @ present).reshape(len(draws), -1),
         }
@@ -167,7 +168,8 @@ ENTRY = Entry(
         "animals come and go, and marked and unmarked ones are caught alike",
         ["abundance", "survival", "recruitment"],
         points=0.5,
-        weighs={"set releases": -3, "transients": -1, "trap dependence": -1, "sparse": -0.2},
+        weighs={"set releases": -3, "transients": -1, "trap dependence": -1, "lost tags": -0.2, "sparse": -0.2},
+        ruled_out_by=["no recaptures"],
     ),
     schema=Histories,
     parameters=[

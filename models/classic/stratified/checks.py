@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+import scipy  # which loads each of its parts at first use
 
 from zoo import DataError, Strata
 from zoo.extend import Builder, Caution, Chance, Check, Draws, Tensor, Values, listed
@@ -116,10 +116,10 @@ def pooling_check(pools: Pools) -> Check:
     figures: dict[str, float | str] = {}
     for name, (statistic, df) in tests.items():
         if df > 0:
-            figures |= {name: f"{statistic:.2f} (df {df})", f"p of {name}": float(special.chdtrc(df, statistic))}
+            figures |= {name: f"{statistic:.2f} (df {df})", f"p of {name}": float(scipy.special.chdtrc(df, statistic))}
     if not figures:
         return Check(POOLING, "not applicable", "The strata are too few to test.")
-    p = max(float(special.chdtrc(df, statistic)) for statistic, df in tests.values() if df > 0)
+    p = max(float(scipy.special.chdtrc(df, statistic)) for statistic, df in tests.values() if df > 0)
     check = Check(POOLING, "pass", "", figures)
 
     if not is_pooled and p < 0.05:
@@ -163,7 +163,7 @@ def equal_proportions(pools: Pools) -> Test:
         return float(((unmarked - odds @ recaptured) ** 2 / ((odds * (1 + odds)) @ means)).sum())
 
     start = np.full(len(recaptured), np.log((unmarked.sum() + 1) / recaptured.sum()))
-    best = optimize.minimize(chi_square, start, method="L-BFGS-B", bounds=[(-10, 20)] * len(start))
+    best = scipy.optimize.minimize(chi_square, start, method="L-BFGS-B", bounds=[(-10, 20)] * len(start))
     return float(best.fun), len(unmarked) - len(recaptured)
 
 
