@@ -18,7 +18,7 @@ from zoo.extend import (
     simulation,
 )
 
-AGE = "NestAge"
+AGE, CALENDAR = "NestAge", ("time", "Time", "cohort", "Cohort")
 BY_DAY = "Survival changes through the season more than the model lets it: add Time to phi, or I(Time^2) too."
 BY_AGE = "Survival changes as a nest ages: add NestAge to phi, or a stage such as I(NestAge > 12)."
 BY_WATCH = "Survival changes as a nest is watched: give the nests' ages as AgeFound and add NestAge to phi, or add Age."
@@ -42,7 +42,9 @@ def define(b: Builder, data: Nests) -> None:
         start = int(max(min(_median(begun, data.counts), data.last_checked.max() - days), data.found.min()))
     if start > data.n_occasions:
         raise DataError(f"start={start} is past the season's last interval, which begins on day {data.n_occasions}.")
-    derive_survival(watch.animals, "success", Period(start - 1, days, {AGE: 0.0}), start=start, period=days)
+    by_season = {*CALENDAR, *data.occasions} & set(b.names_used("phi"))
+    labels = {"start": start, "period": days} if by_season else {"period": days}
+    derive_survival(watch.animals, "success", Period(start - 1, days, {AGE: 0.0}), **labels)
 
 
 def _usual_period(b: Builder, data: Nests) -> int:
