@@ -14,6 +14,7 @@ from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.entry import Option
 from zoo.modelling.paths import MISSED, UNKNOWN, Paths
 from zoo.modelling.sizes import Groups, groups, never_caught, number_seen, report_size
+from zoo.modelling.spells import Spells
 from zoo.parameters.cells import MARKING, Cells
 from zoo.parameters.variables import Parameter
 
@@ -123,6 +124,7 @@ class OpenPopulation:
     def entry(self) -> tuple[Tensor, Tensor]:
         """By class: the chance of being present at the start, and by interval that of entering if not yet in."""
         shares = self.builder.parameter("entry", entry_cells(self.animals.occasions(), self.animals.data.intervals))
+        self._shares = shares
         to_come = pt.cumsum(shares[:, ::-1], axis=1)[:, ::-1]
         return shares[:, 0], shares[:, 1:] / pt.maximum(to_come[:, 1:], 1e-300)
 
@@ -138,8 +140,11 @@ class OpenPopulation:
         captures = int(data.counts @ data.caught.sum(axis=1))
         return paths.likelihood(given, captures, log_seen), log_seen
 
-    def observe(self, paths: Paths, given: str) -> None:
-        """Adds the likelihood, and the numbers of animals that were really there."""
+    def observe(self, paths: Paths, given: str, *, phi: Tensor | None = None, p: Tensor | None = None) -> None:
+        """Adds the likelihood, and the numbers of animals that were really there.
+
+        A model in which all that are present share one state may give its rates, and is then counted much faster.
+        """
         b, animals = self.builder, self.animals
         likelihood, log_seen = self.likelihood(paths, given)
         population = Population(b, animals.sizes, log_seen, grouped="N" in animals.parameters)
@@ -152,11 +157,20 @@ class OpenPopulation:
         if len(by) > 1:
             labels |= {"N_group": by.labels, "abundance_group": by.labels.merge(time, how="cross")}
 
+        spells = None
+        if phi is not None and p is not None and not animals.unknowns:
+            spells = Spells(animals, self._shares, phi, pt.switch(self.sampled, p, 0.0), by.of_class)
+        one_by_one = not population.sized and animals.sizes.mean() < 4  # how the unseen are quicker drawn
+
         def numbers(draws: Draws, chance: Chance) -> Values:
-            unseen = population.unseen(draws, chance)
-            census = paths.census(draws, chance, unseen, by.of_class)  # draw x group x occasion x state
+            if spells:
+                census = spells.census(draws, chance, None if one_by_one else population.unseen(draws, chance))
+                sizes = census[:, :, 0].sum(axis=-1)
+            else:
+                unseen = population.unseen(draws, chance)
+                census = paths.census(draws, chance, unseen, by.of_class)  # draw x group x occasion x state
+                sizes = (unseen + animals.sizes) @ by.members
             present = census[..., 1:-1].sum(axis=-1)
-            sizes = (unseen + animals.sizes) @ by.members
             found = {
                 "N": sizes.sum(axis=1, keepdims=True),
                 "abundance": present.sum(axis=1),
