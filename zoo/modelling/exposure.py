@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy  # which loads each of its parts at first use
 
 from zoo.arrays import distinct
 from zoo.lazy import Tensor, pt
@@ -139,9 +139,9 @@ class Exposure:
         """By row and interval."""
         return self.starts - self.animals.elapsed[self.animals.first, None]
 
-    def _summed(self, place: np.ndarray, weights: np.ndarray, size: int) -> sparse.csr_array:
+    def _summed(self, place: np.ndarray, weights: np.ndarray, size: int) -> "scipy.sparse.csr_array":
         """Place x kind: the weights of the watched cells."""
-        summed = sparse.csr_array((weights, (place, self._kind)), shape=(size, int(self._kind.max()) + 1))
+        summed = scipy.sparse.csr_array((weights, (place, self._kind)), shape=(size, int(self._kind.max()) + 1))
         summed.eliminate_zeros()
         return summed
 
