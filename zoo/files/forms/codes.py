@@ -289,7 +289,7 @@ def doubts(found: Mapping[str, Any], counts: np.ndarray) -> list[str]:
     if "heard" not in found and "tags" not in found and abs(counts).sum() >= 20 and _live_dead(caught):
         notes.append(
             "These look like MARK's live-dead pairs (LDLD): none begins on an even occasion or goes on after one. "
-            "If so, don't use them: no model here takes dead recoveries, and a death would count as a live capture."
+            "If so, a death would count as a live capture: read them with dead=True, or as known fates with fates=True."
         )
     return notes
 

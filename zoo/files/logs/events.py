@@ -126,7 +126,7 @@ class Events:
 
     def account(self) -> str:
         counts = np.bincount(self.reason + 1, minlength=len(self.reasons) + 1)
-        aside = listed(f"{reason} {count:,}" for reason, count in zip(self.reasons, counts[1:], strict=True))
+        aside = listed(f"{reason} {count:,}" for reason, count in zip(self.reasons, counts[1:], strict=True) if count)
         total = f"The log has {len(self.tag):,} records of {(self.tags != '').sum():,} tags"
         return f"{total}; {counts[0]:,} are used. Set aside: {aside}."
 

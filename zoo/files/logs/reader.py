@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import DataError
-from zoo.files.logs import as_histories, as_telemetry, receivers
+from zoo.files.logs import as_histories, as_recoveries, as_telemetry, receivers
 from zoo.files.logs import log_columns as log
 from zoo.files.logs.acoustic import ReleaseColumns
 from zoo.files.logs.as_histories import Schedule, Wanted
@@ -55,11 +55,12 @@ class Options:
     states: object = None
     covariates: Sequence[str] = ()
     tags: object = None
+    dead: bool = False
 
 
 OPTIONS = tuple(field.name for field in fields(Options))
 OWN_OPTIONS = OPTIONS[: OPTIONS.index("occasions")]  # the rest are for other data too
-_NOT_FOR_TELEMETRY = ("period", "varying", "intervals", "antenna", "states", "covariates", "tags")
+_NOT_FOR_TELEMETRY = ("period", "varying", "intervals", "antenna", "states", "covariates", "tags", "dead")
 
 
 class NoOccasions(DataError):
@@ -80,7 +81,7 @@ def from_logs(logs: Iterable[LogColumns], date_order: str | None, given: Mapping
     if options.tags not in (None, 2):
         raise DataError("For a log, `tags` can only be 2: it then has a column for each tag, such as tag1 and tag2.")
     study = _Study(logs, date_order, options)
-    data = study.telemetry() if options.telemetry else study.histories()
+    data = study.telemetry() if options.telemetry else study.recoveries() if options.dead else study.histories()
     keep_set_aside(data, study.events.table_set_aside())
     return data
 
@@ -138,11 +139,23 @@ class _Study:
         wanted = Wanted(options.antenna, self.states, options.covariates, options.varying, options.intervals)
         return as_histories.histories(events, schedule, self.lives, self.alive, wanted)
 
+    def recoveries(self) -> Schema:
+        events, options = self.events, self.options
+        if self.states or options.tags or options.antenna:
+            raise DataError("`dead` can't be given with `states`, `tags` or `antenna`.")
+        if options.sites is not None and options.period is None and not self._has_windows():
+            raise DataError("With `dead`, the occasions must be in time: give `period` or `occasions`.")
+        deaths = as_recoveries.screen_deaths(events)
+        schedule = self._in_time(anywhere=deaths)
+        wanted = Wanted(False, {}, options.covariates, options.varying, options.intervals)
+        return as_recoveries.recoveries(events, deaths, schedule, self.lives, self.alive, wanted, self.end)
+
     def _gather(self, logs: Iterable[LogColumns], columns: Sequence[str]) -> tuple[Events, Transmitters]:
         options = self.options
         for_receivers = options.releases, options.deployments, options.false_detections, options.tag_life
         listen = bool(options.telemetry) or any(option is not None for option in for_receivers)
-        conventions = Conventions(meanings_of(options.how), self.clocks.wanted, listen)
+        meanings = (as_recoveries.WORDS if options.dead else {}) | meanings_of(options.how)
+        conventions = Conventions(meanings, self.clocks.wanted, listen)
         gathering = Gathering(columns, conventions, self.date_order)
         for found in logs:
             gathering.add(of_its_kind(found, options.tags == 2))
@@ -178,9 +191,10 @@ class _Study:
         occasions = occasion_table(table.covariates(()) if isinstance(table, Table) else table, self.sites.names)
         return self._schedule(occasions, as_histories.along_sites(self.events, self.sites), None)
 
-    def _in_time(self) -> Schedule:
+    def _in_time(self, anywhere: np.ndarray | np.bool_ = np.False_) -> Schedule:
+        """The records ``anywhere`` are kept whatever their site, and between the windows too."""
         events, options = self.events, self.options
-        events.set_aside(~self.listed, "site not listed")
+        events.set_aside(~self.listed & ~anywhere, "site not listed")
         if options.period is not None or options.occasions is None:
             period = "day" if options.period is None else options.period
             windows = periods(period, *self._span(), events.dated, options.occasions)
@@ -188,7 +202,7 @@ class _Study:
         else:
             windows = listed_windows(options.occasions, events.dated, self.date_order)
         occasion = windows.find(events.time)
-        events.set_aside(occasion < 0, "outside every window")
+        events.set_aside((occasion < 0) & ~anywhere, "outside every window")
         return self._schedule(windows.table, occasion, windows)
 
     def _schedule(self, occasions: pd.DataFrame, of_record: np.ndarray, windows: Windows | None) -> Schedule:
