@@ -168,6 +168,13 @@ def unsuited(data: Histories) -> str | None:
     )
 
 
+def _suggested(data: Histories, wanted: object) -> dict[str, str]:
+    """Animals recognised with no tags have another mark. Its column is the one that says yes for them all."""
+    bare = (data.caught & (Tags.of(data).found == 0)).any(axis=1)
+    says_yes = data.covariates[bare].astype(str).map(str.lower).isin(["1", "yes", "true"]).all()
+    return {"permanent": says_yes.idxmax()} if bare.any() and says_yes.sum() == 1 else {}
+
+
 ENTRY = Entry(
     name="jstl",
     title="Jolly-Seber with tag loss",
@@ -214,6 +221,7 @@ ENTRY = Entry(
         ["tag loss", "survival", "abundance", "recruitment"],
         weighs={"two tags": 3, "lost tags": 1},
         remedies={"set releases": {"conditional": True}},
+        arguments=_suggested,
     ),
     scenarios=SCENARIOS,
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr
+import scipy  # which loads each of its parts at first use
 
 from zoo import Histories
 from zoo.extend import MISSED, ONE_ROW, UNKNOWN, Builder, Chance, Check, Draws, Paths, Tensor, Values
@@ -88,7 +88,7 @@ class LoneTags:
 
     @property
     def p(self) -> float:
-        return min(1.0, 2 * float(bdtr(min(self.first, self.second), self.first + self.second, 0.5)))
+        return min(1.0, 2 * float(scipy.special.bdtr(min(self.first, self.second), self.first + self.second, 0.5)))
 
 
 def check_tags_alike(b: Builder, data: Histories) -> None:
