@@ -32,6 +32,11 @@ def check_options(dead: bool, fates: bool, spelling: Spelling) -> None:
         raise DataError(f"`{'dead' if dead else 'fates'}` can't be given with `tags`, `antenna` or `states`.")
 
 
+def spelling_of(given: Spelling, pairs: bool) -> Spelling:
+    """For splitting a history into its occasions: pairs are as wide as a capture with an antenna's read."""
+    return Spelling(antenna=True) if pairs else given
+
+
 def letters(cells: Cells, refuse: Refuse) -> np.ndarray:
     """Distinct history x occasion x 2, as bytes. The pairs may be written apart, as in 10,11,00."""
     width = 2 if {len(word) for word in cells.words} == {2} else 1
