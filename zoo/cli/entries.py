@@ -1,9 +1,9 @@
 """The commands that need only the catalogue."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -58,7 +58,7 @@ def example(
         print(f"\nTo fit it: {shlex.join(['zoo', 'fit', name, str(out), *_flags(settings)])}")
 
 
-def _flags(settings: dict[str, Any]) -> Iterator[str]:
+def _flags(settings: Mapping[str, object]) -> Iterator[str]:
     for name, value in settings.items():
         flag = {"fixed": "--fix", "priors": "--prior"}.get(name, "--set")
         for key, given in (value if isinstance(value, dict) else {name: value}).items():

@@ -7,7 +7,6 @@ gradient.
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -23,6 +22,7 @@ from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.rewriting.basic import register_canonicalize
 
 from zoo.errors import DataError, listed
+from zoo.kernels.op import Storage
 from zoo.lazy import Tensor
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.likelihood import Likelihood
@@ -30,8 +30,6 @@ from zoo.tape.program import Inputs, Program
 
 OTHER_DATA = "This likelihood is of the data that it was built with. For other data, call zoo.build or zoo.add again."
 WEIGHTED = "The points of this likelihood have a gradient only as a whole, so they can't be weighted or picked from."
-
-type Storage = list[list[np.ndarray | None]]
 
 
 class _OnlyThese(Inputs):
@@ -98,7 +96,7 @@ class _InPython(Op):
 class Terms(_InPython):
     """Each point's log-likelihood. Its first input is their sum."""
 
-    def perform(self, node: Apply, inputs: Sequence[Any], storage: Storage) -> None:
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: Storage) -> None:
         storage[0][0] = self.points.terms(float(inputs[0]), inputs[1:])
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
@@ -115,7 +113,7 @@ class Terms(_InPython):
 class NewData(_InPython):
     """Its first input is a seed."""
 
-    def perform(self, node: Apply, inputs: Sequence[Any], storage: Storage) -> None:
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: Storage) -> None:
         storage[0][0] = self.points.simulate(int(inputs[0]), inputs[1:])
 
     def do_constant_folding(self, fgraph: FunctionGraph, node: Apply) -> bool:

@@ -8,7 +8,6 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -93,11 +92,12 @@ def at_start(model: pm.Model, tensors: Sequence[Tensor]) -> list[np.ndarray]:
         return list(map(np.asarray, pytensor.function([], graphs, mode=pytensor.compile.Mode("py", "None"))()))
 
 
-def given_tensors(model: pm.Model, tensors: Mapping[str, Any]) -> dict[str, Given]:
+def given_tensors(model: pm.Model, settings: Mapping[str, object]) -> dict[str, Given]:
     """The user's tensors by parameter, each with its value where the samplers start."""
-    if not tensors:
+    if not settings:
         return {}
-    if others := [name for name, tensor in tensors.items() if not isinstance(tensor, pt.TensorVariable)]:
+    tensors = {name: each for name, each in settings.items() if isinstance(each, pt.TensorVariable)}
+    if others := [name for name in settings if name not in tensors]:
         raise DataError(f"{listed(others)} must be a plain tensor. Of a variable from pymc.dims, give its `.values`.")
     of_values = model.replace_rvs_by_values(list(tensors.values()))
     for name, graph in zip(tensors, of_values, strict=True):
