@@ -166,6 +166,15 @@ def results_of(fit: Fit) -> Results:
     return fit._results  # noqa: SLF001
 
 
+def save_quickly(fit: Fit, path: Path) -> None:
+    """For the many fits of a set. ``load`` opens the file as any other, but ArviZ finds only draws in it."""
+    if fit.method != "ml":
+        fit.save(path, overwrite=True)
+        return
+    contents = fit._contents()  # noqa: SLF001
+    storage.write_without_groups(path, contents.pop("idata"), contents)
+
+
 def load(path: str | PathLike[str], model: "Model | None" = None) -> Fit:
     """Opens a file written by ``Fit.save``. It holds only numbers and text, so opening it runs no code.
 

@@ -1,6 +1,7 @@
 """A fit's file: ArviZ's groups, and a group ``zoo`` with the rest as JSON and plain arrays. Nothing is pickled."""
 
 import json
+from base64 import b64decode, b64encode
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from os import PathLike
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 FORMAT_VERSION = 2
+MOST_INLINE = 5000  # values of an array that goes in the JSON: each NetCDF variable takes some 10 ms to write
 _VERSION_KEY = "format_version"
 
 
@@ -27,10 +29,7 @@ def write(path: str | PathLike[str], idata: "DataTree", contents: Mapping[str, o
     target = Path(path)
     if overwrite and target.exists() and target.stat().st_size and format_version(target) is None:
         raise DataError(f"{target} exists and is not a saved fit, so it is left alone. Choose another name.")
-    arrays: list[np.ndarray] = []
-    text = json.dumps(_encode(contents, arrays))
-    stored = {f"array_{i}": array for i, array in enumerate(arrays)} | {"json": np.frombuffer(text.encode(), np.uint8)}
-    tree = idata.copy()
+    stored, tree = _as_arrays(contents), idata.copy()
     tree["zoo"] = xr.Dataset({name: (f"{name}_length", array) for name, array in stored.items()})
     tree.attrs = {"library": "recapture-zoo", _VERSION_KEY: FORMAT_VERSION}
     packed = {"/zoo": {name: {"zlib": True, "complevel": 1} for name, array in stored.items() if array.size > 1000}}
@@ -38,7 +37,19 @@ def write(path: str | PathLike[str], idata: "DataTree", contents: Mapping[str, o
         tree.to_netcdf(temporary, engine="h5netcdf", encoding=packed)
 
 
+def write_without_groups(path: Path, idata: "DataTree", contents: Mapping[str, object]) -> None:
+    """A file that only ``read`` opens, with ``idata`` in the JSON. NetCDF takes longer than a fit by ML does."""
+    import h5py
+
+    groups = {name: group.to_dataset().to_dict(data="array") for name, group in idata.children.items()}
+    with replacing(path, overwrite=True) as temporary, h5py.File(temporary, "w") as file:
+        file.attrs.update({"library": "recapture-zoo", _VERSION_KEY: FORMAT_VERSION})
+        for name, array in _as_arrays({**contents, "idata": groups}).items():
+            file.create_dataset(f"zoo/{name}", data=array, compression="gzip", compression_opts=1)
+
+
 def read(path: str | PathLike[str]) -> tuple["DataTree", dict[str, Any]]:
+    import h5py
     import xarray as xr
 
     if not Path(path).is_file():
@@ -51,14 +62,16 @@ def read(path: str | PathLike[str]) -> tuple["DataTree", dict[str, Any]]:
             f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade recapture-zoo."
         )
     try:
-        tree = xr.load_datatree(path, engine="h5netcdf")
-        group = tree.children["zoo"]
-        contents = _decode(json.loads(group["json"].to_numpy().tobytes()), group)
+        with h5py.File(path, "r") as file:
+            contents = _decode(json.loads(file["zoo/json"][()].tobytes()), file["zoo"])
+        if groups := contents.pop("idata", None):
+            idata = xr.DataTree.from_dict({name: xr.Dataset.from_dict(group) for name, group in groups.items()})
+        else:
+            idata = xr.load_datatree(path, engine="h5netcdf").drop_nodes("zoo")
         if version == 1:  # its options leave unsaid what were then the defaults
             contents["options"]["defaults"] = "0.1"
     except (OSError, LookupError, TypeError, ValueError) as error:
         raise DataError(f"{path} is damaged ({error}). Fit the model again.") from error
-    idata = tree.drop_nodes("zoo")
     idata.attrs = {}
     return idata, contents
 
@@ -73,8 +86,14 @@ def format_version(path: Path) -> int | None:
         return None
 
 
+def _as_arrays(contents: Mapping[str, object]) -> dict[str, np.ndarray]:
+    arrays: list[np.ndarray] = []
+    text = json.dumps(_encode(contents, arrays))
+    return {f"array_{i}": array for i, array in enumerate(arrays)} | {"json": np.frombuffer(text.encode(), np.uint8)}
+
+
 def _encode(value: object, arrays: list[np.ndarray]) -> object:
-    """JSON in which every object is {kind: contents}. Arrays of numbers go to ``arrays``."""
+    """JSON in which every object is {kind: contents}. Large arrays of numbers go to ``arrays``."""
 
     def each(values: Iterable[object]) -> list[object]:
         return [_encode(item, arrays) for item in values]
@@ -97,6 +116,8 @@ def _encode(value: object, arrays: list[np.ndarray]) -> object:
             codes, levels = (value.cat.codes, value.cat.categories) if is_factor else pd.factorize(value)
             kind = "category" if is_factor else "str" if isinstance(value.dtype, pd.StringDtype) else "object"
             return {"labels": [kind, each(levels), _encode(np.asarray(codes, np.int32), arrays)]}
+        case np.ndarray() if value.dtype.kind in "biuf" and value.size <= MOST_INLINE:
+            return {"inline": [b64encode(value.tobytes()).decode(), value.dtype.str, value.shape]}
         case np.ndarray() if value.dtype.kind in "biuf":
             arrays.append(value.ravel().view(np.uint8) if value.dtype == bool else value.ravel())
             return {"array": [len(arrays) - 1, value.dtype.name, value.shape]}
@@ -109,7 +130,7 @@ def _encode(value: object, arrays: list[np.ndarray]) -> object:
     return None if value is pd.NA or value is pd.NaT else str(value)
 
 
-def _decode(value: object, group: "DataTree") -> Any:
+def _decode(value: object, group: Mapping[str, np.ndarray]) -> Any:
     def each(values: Iterable[object]) -> list[object]:
         return [_decode(item, group) for item in values]
 
@@ -125,7 +146,9 @@ def _decode(value: object, group: "DataTree") -> Any:
         case {"labels": ["str" | "object" as kind, levels, codes]}:
             return pd.Series(np.array([*each(levels), None], object)[_decode(codes, group)], dtype=kind)
         case {"array": [number, dtype, shape]}:
-            return group[f"array_{number}"].to_numpy().astype(dtype).reshape(shape)
+            return group[f"array_{number}"][()].astype(dtype).reshape(shape)
+        case {"inline": [text, dtype, shape]}:
+            return np.frombuffer(b64decode(text), dtype).reshape(shape).copy()
         case {"mapping": [keys, values]}:
             return dict(zip(each(keys), each(values), strict=True))
         case {"tuple": items}:

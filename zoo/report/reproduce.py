@@ -36,6 +36,7 @@ def of_comparison(comparison: Ranking) -> str | None:
     script = _Script()
     calls = "".join(f"    {name!r}: {script.fitting(fit, f'{name}/fit.nc')},\n" for name, fit in fits.items())
     settings = f"by={comparison.by!r}" if comparison.c_hat is None else f"c_hat={comparison.c_hat!r}"
+    settings += ", weights='stacking'" if comparison.stacked else ""
     return script.ending(f"fits = {{\n{calls}}}\nzoo.compare(fits, {settings})")
 
 
