@@ -9,7 +9,7 @@ import pandas as pd
 
 from zoo.arrays import distinct
 from zoo.errors import DataError, unknown
-from zoo.lazy import Tensor, pm, pt
+from zoo.lazy import Tensor, pm, pt, untraced
 from zoo.modelling.covariates import one_row_each
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.entry import DEFAULTS, Entry
@@ -65,7 +65,7 @@ class Builder:
         self._used: set[str] = set()
         self.valid: Tensor | None = None  # whether the user's tensors have values that their parameters can take
         self.model: Model = pm.Model(model=None)
-        with self.model:
+        with self.model, untraced():
             entry.define(self, self.data)
             if self.valid is not None:
                 guarded = (pt.switch(self.valid, part.total, -np.inf) for part in self.likelihoods)
@@ -254,8 +254,8 @@ class Builder:
         """What is worked out after a fit must be of the data that were fitted. An entry's can't be changed."""
 
     def prior_table(self) -> pd.DataFrame:
-        table = pd.DataFrame(self.described, columns=["parameter", "formula", "link", "key", "prior"], dtype="str")
-        return table.drop(columns=["key", "prior"]) if self.ml else table
+        columns = ["parameter", "formula", "link", "key", "prior"][: 3 if self.ml else 5]
+        return pd.DataFrame([row[: len(columns)] for row in self.described], columns=columns, dtype="str")
 
 
 def _flat_size(prior: Prior, lower: float, upper: float, unit: float) -> Tensor:
