@@ -6,23 +6,22 @@ gradient.
 """
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.logprob.abstract import _logprob
 from pytensor.gradient import DisconnectedType
-from pytensor.graph import Apply, Constant, FunctionGraph, Op, Variable, node_rewriter
+from pytensor.graph import Apply, Constant, FunctionGraph, Variable, node_rewriter
 from pytensor.graph.traversal import ancestors
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.rewriting.basic import register_canonicalize
 
 from zoo.errors import DataError, listed
-from zoo.kernels.op import Storage
+from zoo.kernels.op import NumbaForm, NumbaOp, Storage
 from zoo.lazy import Tensor
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.likelihood import Likelihood
@@ -80,7 +79,7 @@ class Points:
         return self.valid is None or bool(draws(self.valid).item())
 
 
-class _InPython(Op):
+class _InPython(NumbaOp):
     """One output of a known type, from a first input and then the values of the inputs of ``points``."""
 
     def __init__(self, points: Points, dtype: str, shape: tuple[int, ...]) -> None:
@@ -91,6 +90,12 @@ class _InPython(Op):
 
     def infer_shape(self, node: Apply, shapes: object) -> list[tuple[int | None, ...]]:
         return [self.output.shape]
+
+    def numba_form(self, node: Apply) -> NumbaForm:
+        from pytensor.link.numba.dispatch.basic import generate_fallback_impl
+
+        with warnings.catch_warnings(action="ignore"):  # that Python is called is no news
+            return generate_fallback_impl(self, node), None
 
 
 class Terms(_InPython):
@@ -127,12 +132,6 @@ def _sum_of_terms(fgraph: FunctionGraph, node: Apply) -> list[Variable] | None:
     if summed is None or not isinstance(summed.op, Terms) or node.outputs[0].ndim:
         return None
     return [summed.inputs[0]]
-
-
-@numba_funcify.register(_InPython)
-def _call_from_numba(op: _InPython, node: Apply, **_: object) -> Callable[..., np.ndarray]:
-    with warnings.catch_warnings(action="ignore"):  # that Python is called is no news
-        return generate_fallback_impl(op, node)
 
 
 class Observations(SymbolicRandomVariable):
