@@ -76,7 +76,7 @@ class Joint(Builder):
         if random := [*self.own_random, *random]:
             raise DataError(
                 f"The model has random effects ({listed(random)}), whose priors maximum likelihood would ignore. "
-                "Use method='nuts'."
+                "Use method='nuts'. An entry by itself can have them by maximum likelihood, with zoo.fit(name, data)."
             )
         for b in (part.builder for part in self.parts):
             if b.settings.get("conditional") is False and isinstance(b.setting("N"), str) and not _has_own_size(b):
