@@ -18,7 +18,8 @@ TRAP_RESPONSE: list[Change] = [{"p": "trap"}, {"c": "1"}]
 UNEQUAL_CAPTURE: list[Change] = [{"mixture": 2, "p": "mixture"}, {"mixture": 2}]
 CAPTURE_BY_TIME: list[Change] = [{"p": "time"}]
 SURVIVAL_BY_TIME: list[Change] = [{"phi": "time"}]
-ENTRY_BY_TIME: list[Change] = [{"entry": "time"}]
+ENTRY_BY_TIME: list[Change] = [{name: "time"} for name in ("entry", "f", "growth", "seniority")]
+REPORTING_BY_TIME: list[Change] = [{"r": "time"}, {"f": "time"}]
 HOMES: list[Change] = [{"mixture": 2, "psi": "state:to:mixture"}]
 
 FALLBACK = "cjs"  # it asks nothing of the animals never caught, and so takes the most
@@ -48,7 +49,7 @@ def suggestion(b: Builder, changes: list[Change], lead: str = "Try", or_else: bo
 
 
 def by_time(b: Builder) -> str:
-    found = [remedy(b, changes, False) for changes in (CAPTURE_BY_TIME, SURVIVAL_BY_TIME)]
+    found = [remedy(b, changes, False) for changes in (CAPTURE_BY_TIME, SURVIVAL_BY_TIME, REPORTING_BY_TIME)]
     calls = f": try {' or '.join(filter(None, found))}" if any(found) else ""
     return f"Let the rates vary with time or a covariate{calls}. If no formula helps, rank models with c_hat."
 
@@ -67,6 +68,14 @@ def by_the_past(b: Builder) -> str:
     )
     sentences = [f"{cause}: try {call}." if (call := remedy(b, changes)) else f"{cause}." for cause, changes in causes]
     return " ".join(["An animal's past bears on its recapture.", *sentences])
+
+
+def after_marking(b: Builder) -> str:
+    """For data with dead recoveries."""
+    changes: list[Change] = [{name: "I(Age > 0)"} for name in ("phi", "fidelity", "r", "f")]
+    found = [call for change in [*changes, {"p": "trap"}] if (call := remedy(b, [change], False))]
+    calls = f": try {' or '.join(found)}" if found else ""
+    return f"The time since marking or capture matters, as when the young die more or are reported more{calls}."
 
 
 def by_memory(b: Builder) -> str:

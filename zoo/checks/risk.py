@@ -18,11 +18,13 @@ from zoo.modelling.builder import Builder
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.hooks import Tally
 from zoo.modelling.paths import MISSED, UNKNOWN, Paths
+from zoo.schemas.followed import Timeline
 from zoo.schemas.histories import TAG_COUNT, Histories
 
 MOST_CELLS = 4000
 VALUES_AT_ONCE = 5 * 10**6
 TIMES, GAPS = ("1", "2", "3", "4+"), ("1", "2", "3+")
+FOUND_DEAD = "found dead"
 
 
 @dataclass(frozen=True)
@@ -126,14 +128,25 @@ class RiskSets:
             self._sums.append(total)
             return True
 
-        released, again = {"released": (cell["last"], occasions)}, {"next seen": (cell["t"], occasions)}
+        # A death is labelled by the start of its interval, as survival is.
+        when = cell["t"] - np.array([kind == FOUND_DEAD for kind in self.kinds])[cell["now"]]
+        released, again = {"released": (cell["last"], occasions)}, {"next seen": (when, occasions)}
+        since = ((cell["t"] - cell["last"]).clip(max=len(GAPS)) - 1, GAPS)
+        if self.kinds == [FOUND_DEAD]:
+            add("the recovery matrix", advice.by_time, released | {FOUND_DEAD: (when, occasions)})
+            add("recoveries by interval", advice.by_time, {"interval": (when, occasions)})
+            add("recoveries by the intervals since marking", advice.after_marking, {"since marking": since})
+            return
         was, now = {"released as": (cell["kind"], self.kinds)}, {"seen as": (cell["now"], self.kinds)}
         if not (several and add("the m-array", advice.by_time, released | was | again | now)):
             add("the m-array", advice.by_time, released | again)
-        add("recaptures by occasion", advice.by_time, (now if several else {}) | {"occasion": (cell["t"], occasions)})
+        add("recaptures by occasion", advice.by_time, (now if several else {}) | {"occasion": (when, occasions)})
         times = {"times seen": (cell["times"] - 1, TIMES)}
-        gap = {"occasions since": ((cell["t"] - cell["last"]).clip(max=len(GAPS)) - 1, GAPS)}
-        add("recaptures by the animal's past", advice.by_the_past, times | gap)
+        gap = {"occasions since": since}
+        if FOUND_DEAD in self.kinds:
+            add("recaptures by the animal's past", advice.after_marking, now | times | gap)
+        else:
+            add("recaptures by the animal's past", advice.by_the_past, times | gap)
         if several and self.data.state is not None:
             before = {"before that": (cell["earlier"] + 1, ["new", *self.kinds])}
             add("moves by the state before", advice.by_memory, before | was | now)
@@ -262,6 +275,8 @@ def _kinds(data: Histories, events: np.ndarray, emission: np.ndarray) -> tuple[n
 
 def _name(data: Histories, rows: np.ndarray, columns: np.ndarray) -> str:
     """What these cells of the data have in common."""
+    if isinstance(data, Timeline) and data.dead[rows, columns].all():
+        return FOUND_DEAD
     caught, parts = data.caught[rows, columns], []
     if caught.all() and data.state is not None:
         parts.append("/".join(data.states[i] for i in np.unique(data.state[rows, columns])))
