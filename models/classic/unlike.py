@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+import scipy  # which loads each of its parts at first use
 
 from zoo import Histories
 from zoo.extend import simulation
@@ -26,7 +26,7 @@ def two_classes(
 def own_effects(
     rng: np.random.Generator, *, phi: float, p: float, p_sd: float, releases: int, occasions: int
 ) -> Histories:
-    own = expit(rng.normal(logit(p), p_sd, releases * (occasions - 1)))
+    own = scipy.special.expit(rng.normal(scipy.special.logit(p), p_sd, releases * (occasions - 1)))
     return Histories(caught=_caught(rng, phi, own, occasions))
 
 
@@ -48,9 +48,9 @@ def by_mass(
     """Mass is within 18% of ``grams``, in ten steps. Survival is 0.7 at the mean."""
     steps = (grams * np.linspace(0.82, 1.18, 10)).round()
     mass = rng.choice(steps, releases * (occasions - 1))
-    intercept = logit(0.7) - slope * grams
-    caught = _caught(rng, expit(intercept + slope * mass)[:, None], np.full(len(mass), p), occasions)
-    survival = dict(zip(steps, expit(intercept + slope * steps), strict=True))
+    intercept = scipy.special.logit(0.7) - slope * grams
+    caught = _caught(rng, scipy.special.expit(intercept + slope * mass)[:, None], np.full(len(mass), p), occasions)
+    survival = dict(zip(steps, scipy.special.expit(intercept + slope * steps), strict=True))
     truth = {"phi": survival, "phi_coef": {"Intercept": intercept, "mass": slope}}
     return Histories(caught=caught, covariates=pd.DataFrame({"mass": mass}), truth=truth)
 
