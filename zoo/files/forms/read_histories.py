@@ -86,7 +86,7 @@ def from_table(
     else:
         columns, labels = _occasion_columns(table, spelling.width, intervals is not None)
     if labels is None:
-        cells = codes.split(table.columns[columns[0]], spelling, refuse)
+        cells = codes.split(table.columns[columns[0]], read_pairs.spelling_of(spelling, dead or fates), refuse)
     else:
         cells = codes.join({column: table.columns[column] for column in columns}, spelling, refuse)
         if labels is columns:

@@ -77,7 +77,7 @@ def from_text(text: Text, decimal: str | None = None, **given: Any) -> Histories
     columns, table.lines = _records(content, text)
     del content, run
     counted = [f"count of {group}" for group in groups.names] or ["count "]
-    cells = codes.split(columns[0], spelling, table.refuse)
+    cells = codes.split(columns[0], read_pairs.spelling_of(spelling, dead or fates), table.refuse)
     found = read_pairs.letters(cells, table.refuse).shape[1] if dead or fates else cells.index.shape[1]
     _check_occasions(table, found, said, opening, "occasions" in given or dead or fates)
     if len(columns) == 2 + len(covariates):
