@@ -125,6 +125,9 @@ class Intervals:
         se = line.errors(best)
         margin = reference.quantile * reference.inflation * se
         suspect = (line.quantity.link == "log") & (se > SKEWED)
+        made = self.known.evaluator.builder.variables.get(line.quantity.name)
+        if made is not None and made.design.cells.limit is not None and not best.is_regular:
+            suspect = se > 0  # a value at the limit that another sets is on a boundary that its link doesn't show
         if len(witnesses):
             with np.errstate(all="ignore"):
                 seen = line.link.on_arrays(evaluate(Draws(self.known.surface.space, witnesses)) - line.quantity.floor)

@@ -12,6 +12,7 @@ import numpy as np
 from zoo.inference.optimum import STEP, hessian_rows
 from zoo.modelling.builder import Builder
 from zoo.modelling.draws import Draws
+from zoo.modelling.exposure import Exposure
 from zoo.tape.program import Space
 
 MOST_VARIABLES = 400
@@ -69,7 +70,9 @@ def _at(b: Builder, space: Space, free: np.ndarray, point: np.ndarray) -> Redund
 
 def _jacobian(b: Builder, space: Space, point: np.ndarray, axes: np.ndarray, step: float) -> np.ndarray:
     around = Draws(space, point + step * np.vstack([axes, -axes]))
-    up, down = np.split(np.hstack([part.points(around, slice(None)) for part in b.likelihoods]), 2)
+    points = [part.points(around, slice(None)) for part in b.likelihoods]
+    watches = [part.process for part in b.likelihoods if isinstance(part.process, Exposure)]
+    up, down = np.split(np.hstack([*points, *(watch.trials(around) for watch in watches)]), 2)
     return (up - down).T / (2 * step)
 
 

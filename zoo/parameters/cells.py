@@ -87,6 +87,7 @@ class Cells:
     rising: Mapping[str, str] = field(default_factory=dict)  # by parameter: a factor whose levels' effects must rise
     remedies: Mapping[str, str] = field(default_factory=dict)  # by covariate: what to do where it is missing
     limit: Limit | None = None  # that another parameter sets
+    unit: float = 1.0  # of a rate per unit of time: the interval that its default priors are for
 
     @property
     def own(self) -> np.ndarray:
@@ -106,6 +107,10 @@ class Cells:
 
     def only(self, mask: ArrayLike) -> "Cells":
         return replace(self, needed=self.needed & np.asarray(mask))
+
+    def per_time(self, intervals: np.ndarray) -> "Cells":
+        """For a rate that is raised to the power of these. Its default priors are then the same in any unit of time."""
+        return replace(self, unit=float(intervals[intervals > 0].mean()) if intervals.any() else 1.0)
 
     def without(self, reason: str, *names: str) -> "Cells":
         return replace(self, withheld={**self.withheld, **dict.fromkeys(names, reason)})

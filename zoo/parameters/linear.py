@@ -62,7 +62,13 @@ class Linear:
 
     def _basis(self) -> Basis:
         as_written = [bool(self.priors and self.priors.has(*self._keys(term))) for term in self.design.terms]
-        return (Basis.released if self.design.as_released else Basis.of)(self.design, np.array(as_written))
+        basis = (Basis.released if self.design.as_released else Basis.of)(self.design, np.array(as_written))
+        return replace(basis, scale=basis.scale * self._stretch)
+
+    @property
+    def _stretch(self) -> float:
+        """The log of a factor per unit of time, such as growth, is so many times as large over an interval."""
+        return self.design.cells.unit if self.link.name == "log" else 1.0
 
     def _keys(self, term: str) -> list[str]:
         own = f"{self.key}[{term}]"
@@ -127,6 +133,8 @@ class Linear:
     def _baseline(self) -> Choice:
         """For a probability, uniform. Otherwise that of a constant parameter, where the link makes it normal."""
         if self.link.bounds == (0, 1):
+            if self.design.cells.unit != 1:
+                return Choice(as_prior(self.parameter.default_prior, self.name), "probability")
             if self.link.name in ("logit", "mlogit"):
                 return Choice(Prior("Logistic", {"mu": 0, "s": 1}))
             return Choice(Prior("Beta", {"alpha": 1, "beta": 1}), "probability")
@@ -193,9 +201,9 @@ class Linear:
     def _sd(self, effect: Effect, name: str) -> Tensor:
         """A random slope's default prior is for a typical size of its covariate."""
         if self.priors is None:
-            return TYPICAL_SD / effect.size * pt.exp(pm.Flat(name))
+            return TYPICAL_SD / effect.size / self._stretch * pt.exp(pm.Flat(name))
         key = f"{self.name}_sd[{effect.text}]"
-        spread = 1.0 if self.design.as_released else self._effect_size() / EFFECT / effect.size
+        spread = 1.0 if self.design.as_released else self._effect_size() / EFFECT / effect.size / self._stretch
         prior = self.priors.get(f"HalfNormal({spread:.6g})", key, f"{self.name}_sd", within=(0, np.inf))
         self.account.described.append((key, str(prior)))
         return self.account.with_prior(prior.create(name))
