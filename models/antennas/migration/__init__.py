@@ -3,7 +3,7 @@
 import numpy as np
 
 from zoo import Encounters
-from zoo.extend import UNKNOWN, Animals, Builder, Cells, Entry, Option, Parameter, Paths, Purpose, simulation
+from zoo.extend import UNKNOWN, Animals, Builder, Cells, Entry, Option, Parameter, Paths, Purpose, Scenario, simulation
 
 from .. import DZUL
 from . import abundance, observation, process
@@ -95,19 +95,17 @@ def define(b: Builder, data: Encounters) -> None:
     abundance.derive(b, paths, seen, tau)
 
 
-def example() -> tuple[Encounters, dict[str, object]]:
-    """Small, and with few parameters, so that it is fitted in seconds."""
-    by_strategy = {"phi": [0.75, 0.9, 0.9], "migrate": [0.2, 0.7, 0.5]}
-    truth = {name: np.reshape(values, (3, 1, 1)).tolist() for name, values in by_strategy.items()}
-    detection = {"p": 0.2, "p_array": 0.6, "p_mainstem": 0.4, "p_antenna": 0.4, "tau": 0.5, "ripe": [0.4, 0.7]}
-    design = {"years": 4, "start": 1500, "recruits": 500, "yearly_sd": 0, "growth": 0.3, "tag_loss": 0}
-    settings: dict[str, object] = dict.fromkeys(
-        ("growth", "p_array", "lingers", "p_mainstem", "p_antenna", "female"), "~ 1"
-    )
-    settings |= {"phi": "~ home", "migrate": "~ strategy", "p": "~ recapture", "available": "~ trips", "ripe": "~ sex"}
-    data = simulation.run(simulate, 1, **truth, **detection, **design)
-    return data, {**settings, "migrant": "~ river:season", "tag_loss": 0, "yearly": False}
+def _by_strategy(*rates: float) -> list[list[list[float]]]:
+    return [[[rate]] for rate in rates]
 
+
+# A small study, and formulas with few parameters, so that it is fitted in seconds.
+SMALL: dict[str, object] = {"years": 4, "start": 1500, "recruits": 500, "yearly_sd": 0, "growth": 0.3, "tag_loss": 0}
+SMALL |= {"phi": _by_strategy(0.75, 0.9, 0.9), "migrate": _by_strategy(0.2, 0.7, 0.5), "ripe": [0.4, 0.7]}
+SMALL |= {"p": 0.2, "p_array": 0.6, "p_mainstem": 0.4, "p_antenna": 0.4, "tau": 0.5}
+PLAIN: dict[str, object] = dict.fromkeys(("growth", "p_array", "lingers", "p_mainstem", "p_antenna", "female"), "~ 1")
+PLAIN |= {"phi": "~ home", "migrate": "~ strategy", "p": "~ recapture", "available": "~ trips", "ripe": "~ sex"}
+PLAIN |= {"migrant": "~ river:season", "tag_loss": 0, "yearly": False}
 
 ENTRY = Entry(
     name="migration",
@@ -144,5 +142,15 @@ ENTRY = Entry(
     point="a fish",
     define=define,
     simulate=simulate,
-    example=example,
+    scenarios=[
+        Scenario("a small study", SMALL, PLAIN, slow=True),
+        Scenario(
+            "short life, low capture",
+            SMALL | {"years": 3, "start": 6000, "recruits": 4000, "phi": 0.6, "p": 0.1, "p_mainstem": 0.15, "tau": 0.3},
+            PLAIN,
+            methods=("ml",),
+            slow=True,
+        ),
+    ],
+    example=lambda: (simulation.run(simulate, 1, **SMALL), dict(PLAIN)),
 )
