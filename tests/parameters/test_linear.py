@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import zoo
-from zoo.parameters.cells import Cells, Variable
+from zoo.parameters.cells import Cells, Variable, over_time
 from zoo.parameters.design import Design
 from zoo.parameters.priors import Priors
 from zoo.parameters.variables import Parameter, Variables
@@ -145,3 +145,17 @@ def test_hidden_classes_keep_their_order(formula, priors):
     values = Space(model).program(variables.tensor)(RNG.normal(size=(40, 3)))
     assert (np.diff(values) > 0).all()
     assert values[:, 0].min() < 0.5 < values[:, 0].max()
+
+
+@pytest.mark.parametrize("formula", ["~ 1", "~ Time"])
+@pytest.mark.parametrize("days", [1 / 12, 30])
+def test_the_default_prior_of_survival_is_uniform_over_an_interval_in_any_unit_of_time(formula, days):
+    def over_the_middle_interval(**settings):
+        cells = over_time(pd.DataFrame(index=range(4)), days * np.arange(4), slice(None, -1))
+        design = Design("phi", formula, [], cells.per_time(np.full(3, days)), **settings)
+        with pm.Model():
+            phi = Variables(Parameter("phi", ""), design, Priors({}, {})).tensor
+        return pm.draw(phi[1] ** days, 1000, random_seed=1, mode=INTERPRETED)
+
+    assert stats.kstest(over_the_middle_interval(), "uniform").pvalue > 0.01
+    assert stats.kstest(over_the_middle_interval(defaults="0.1") ** (1 / days), "uniform").pvalue > 0.01

@@ -110,7 +110,7 @@ class Cells:
 
     def per_time(self, intervals: np.ndarray) -> "Cells":
         """For a rate that is raised to the power of these. Its default priors are then the same in any unit of time."""
-        return replace(self, unit=float(intervals[intervals > 0].mean()) if intervals.any() else 1.0)
+        return replace(self, unit=float(f"{intervals[intervals > 0].mean():.3g}") if intervals.any() else 1.0)
 
     def without(self, reason: str, *names: str) -> "Cells":
         return replace(self, withheld={**self.withheld, **dict.fromkeys(names, reason)})

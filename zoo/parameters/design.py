@@ -36,8 +36,8 @@ class Design:
     def __init__(
         self, name: str, setting: ArrayLike, fixes: Sequence[Fix], cells: Cells, defaults: str = "0.2"
     ) -> None:
-        self.name, self.cells = name, cells
         self.as_released = defaults == "0.1"
+        self.name, self.cells = name, replace(cells, unit=1.0) if self.as_released else cells
         self.notes: list[str] = []
         self.formula = parse(setting) if isinstance(setting, str) else Formula(False, (), ())
         self.by_list = np.ndim(setting) > 0

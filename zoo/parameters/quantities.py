@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -29,6 +29,16 @@ class Parameter:
     @property
     def default_prior(self) -> str:
         return self.prior or {"logit": "Beta(1, 1)", "mlogit": "Dirichlet(1)", "identity": "Normal(0, 2)"}[self.link]
+
+    def over(self, interval: float) -> "Parameter":
+        """A probability per unit of time, whose defaults are made to be those of the probability over this interval.
+
+        Uniform for a day's survival, a prior would all but rule out surviving a month.
+        """
+        if interval == 1 or self.link != "logit":
+            return self
+        typical = max(0.5 ** (1 / interval), 1e-6) if self.typical == Parameter.typical else self.typical
+        return replace(self, prior=self.prior or f"Beta({interval:g}, 1)", typical=typical)
 
     @property
     def prior_in_words(self) -> str:

@@ -1,7 +1,6 @@
 """A design as PyMC variables: with priors for NUTS, and flat on the link scale for maximum likelihood."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -40,8 +39,7 @@ class Variables:
     """
 
     def __init__(self, parameter: Parameter, design: Design, priors: Priors | None) -> None:
-        if design.cells.unit != 1 and parameter.link == "logit" and not parameter.prior:
-            parameter = replace(parameter, prior=f"Beta({design.cells.unit:.4g}, 1)")  # uniform over the interval
+        parameter = parameter.over(design.cells.unit)
         self.parameter, self.design, self.priors = parameter, design, priors
         self.name, self.link = parameter.name, link_for(parameter.name, parameter.link, design.formula.link)
         self.effects: list[tuple[Effect, Tensor]] = []  # with their standard normal variables
