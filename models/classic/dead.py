@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from zoo import Recoveries
 from zoo.extend import Animals, Parameter, Period, derive_survival, simulation
 
 SURVIVAL = Parameter("phi", "true survival per unit of time, labelled by the start of the interval")
@@ -18,11 +17,6 @@ ASSUMPTIONS = (
     "Animals are independent, and alike but for what the formulas say.",
     "Marking is brief beside the intervals, and doesn't change survival.",
 )
-
-
-def typical_survival(data: Recoveries) -> float:
-    """Per unit of time, so that the search starts in the same place whatever the unit."""
-    return max(0.6 ** (1 / float(data.intervals.mean())), 0.01)
 
 
 def derive_survivorship(animals: Animals) -> None:

@@ -20,6 +20,7 @@ from zoo.extend import (
     matrix,
     pt,
     simulation,
+    survival,
 )
 
 from . import dead
@@ -33,13 +34,14 @@ def define(b: Builder, data: Recoveries) -> None:
     timeline = data.timeline()
     gaps = [column for column in data.sampled.T if column.any() and not column.all()]
     animals = Animals(b, timeline, ["phi", "p", "r", "fidelity"], gaps, trap=True)
-    intervals, typical = animals.intervals(animals.at_large), dead.typical_survival(data)
+    intervals = animals.intervals(animals.at_large)
+    rates = intervals.per_time(data.intervals)
     not_last = np.arange(data.n_occasions) < data.n_occasions - 1  # no one looks for live animals after the last
-    phi = b.parameter("phi", intervals, typical=typical) ** data.intervals
+    phi = survival(b, rates, data.intervals)
     p = b.parameter("p", animals.occasions(animals.at_large[:, :-1] & data.sampled[:, 1:], slice(1, -1)))
     p = pt.concatenate([p * data.sampled[animals.examples, 1:], np.zeros((animals.n, 1))], axis=1)
     r = b.parameter("r", intervals)
-    stays = b.parameter("fidelity", intervals.only(not_last), typical=typical) ** data.intervals
+    stays = survival(b, rates.only(not_last), data.intervals, "fidelity")
 
     reported, unreported = (1 - phi) * r, (1 - phi) * (1 - r)
     transition = matrix(

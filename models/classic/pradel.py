@@ -64,12 +64,12 @@ def _rates(b: Builder, data: Histories, everyone: population.OpenPopulation) -> 
     """Survival and growth per unit of time. Starting values and priors are for an interval of the mean length."""
     if not data.intervals.any():
         data.refuse("every interval is 0, so the population has no time to grow. Use closed.")
-    cells, unit = everyone.intervals, float(data.intervals[data.intervals > 0].mean())
-    typical = max(0.6 ** (1 / unit), 0.01)
+    cells = everyone.intervals.per_time(data.intervals)
+    unit, typical = cells.unit, max(0.6 ** (1 / cells.unit), 0.01)
     phi = b.parameter("phi", cells, typical=typical)
     if b.option("form") == "recruitment":
         f = 1 - typical
-        return phi, phi + b.parameter("f", cells, prior=f"LogNormal({np.log(f):.3g}, 1.5)", typical=f)
+        return phi, phi + b.parameter("f", everyone.intervals, prior=f"LogNormal({np.log(f):.3g}, 1.5)", typical=f)
     if b.option("form") == "seniority":
         return phi, phi / b.parameter("seniority", cells, typical=typical)
     limit, rule = Limit(phi, upper=False, unit=unit), "a population can't shrink faster than its animals die"

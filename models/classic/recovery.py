@@ -25,6 +25,7 @@ from zoo.extend import (
     matrix,
     pt,
     simulation,
+    survival,
 )
 
 from . import dead
@@ -54,17 +55,21 @@ def define(b: Builder, data: Recoveries) -> None:
 def _seber(b: Builder, data: Recoveries, animals: Animals) -> tuple[Tensor, Tensor]:
     """By class and interval, the chances of surviving and of being found dead."""
     intervals = animals.intervals(animals.at_large)
-    phi = b.parameter("phi", intervals, typical=dead.typical_survival(data)) ** data.intervals
+    phi = survival(b, intervals.per_time(data.intervals), data.intervals)
     return phi, (1 - phi) * b.parameter("r", intervals)
 
 
 def _brownie(b: Builder, data: Recoveries, animals: Animals) -> tuple[Tensor, Tensor]:
     """Likewise. Survival through the last interval leaves no trace, so it has no parameter."""
     intervals, not_last = animals.intervals(animals.at_large), np.arange(data.n_occasions) < data.n_occasions - 1
-    f = b.parameter("f", intervals)
-    limit = Limit((1 - f) ** (1 / data.intervals), upper=True, unit=float(data.intervals.mean()))
-    rule = "no animal can both survive and be found dead"
-    phi = limited(b, "phi", intervals.only(not_last), limit, rule, typical=dead.typical_survival(data))
+    rates, rule = intervals.only(not_last).per_time(data.intervals), "no animal can both survive and be found dead"
+    if isinstance(b.setting("phi"), str):
+        f = b.parameter("f", intervals)
+        limit = Limit((1 - f) ** (1 / data.intervals), upper=True, unit=rates.unit)
+        phi = limited(b, "phi", rates, limit, rule, typical=max(0.5 ** (1 / rates.unit), 0.01))
+    else:  # survival is given, so it is f that yields
+        phi = b.parameter("phi", rates)
+        f = limited(b, "f", intervals, Limit(1 - phi**data.intervals * not_last, upper=True), rule)
     return phi**data.intervals * not_last, f
 
 

@@ -37,7 +37,7 @@ class Exposure:
         self.animals = animals = Animals(b, data.timeline(), ["phi"], apart=list(ages.values()))
         self.starts = animals.elapsed[:-1]
         rising = {name: Variable(age[animals.examples, None] + self.starts) for name, age in ages.items()}
-        cells = animals.intervals(self.watched).with_covariates(rising)
+        cells = animals.intervals(self.watched).per_time(data.intervals).with_covariates(rising)
 
         time_at_risk = data.counts @ (self.survived + self.dead / 2) @ data.intervals
         self.hazard = (data.counts @ self.died + 0.5) / time_at_risk  # crude, as Mayfield's
@@ -86,8 +86,16 @@ class Exposure:
             point_of_row=point_of_row,
             counts=data.counts,
             own_effects=animals.own_effects(),
+            process=self,
             observed=Observed("died", self.died.astype(np.int8), self._new_fates),
         )
+
+    def trials(self, draws: Draws) -> np.ndarray:
+        """By draw, the logs of chances that the data measure, which the histories that happen to occur may not show.
+
+        An interval of known fates in which no one died still tells of its survival.
+        """
+        return draws(self._log_survival) if isinstance(self.data, Fates) else np.empty((len(draws), 0))
 
     def check_deaths(self, axis: str, values: np.ndarray, advice: str) -> None:
         """Adds a check of the deaths in bins of ``values``, which are by row and interval."""

@@ -45,14 +45,14 @@ def limited(
     free = values.ravel()[design.examples[: design.n_free]]
     room = limit.sign * limit.unit * (limit.log_by_value(design.index, design.n_free) - pt.log(free))
     explanation = (
-        f"Some values of {name} are at their limit, for {rule}. They have no standard error, and the others take the "
-        f"limit as reached. For intervals that allow for it, use fit.profile({name!r}) or method='nuts'."
+        f"Some values of {name} are at their limit, for {rule}. Standard errors take that as known, so go by the "
+        "intervals; those of other parameters may be too narrow. Fit.profile and method='nuts' allow for it."
     )
 
     def at_limit(found: Values) -> Iterator[Caution]:
         if b.ml:
             rows = np.pad(found[f"{name} room"][0] < SOFTNESS / 2, (0, len(design.fixed)))
-            yield Caution(name, rows, explanation, "at its limit", no_interval=True)
+            yield Caution(name, rows, explanation, "at its limit")
 
     b.derive(lambda draws, _: {f"{name} room": draws(room)})
     b.caution(at_limit)

@@ -67,6 +67,11 @@ def test_with_a_value_for_each_interval_it_is_kaplan_meier_and_is_drawn_on_it():
     assert estimate(part, "survivorship") == pytest.approx(np.prod(rows(fit, "phi")["estimate"][1:4] ** [1, 1, 0.5]))
 
 
+def test_intervals_without_a_death_count_as_parameters_on_a_boundary():
+    fit = ml("known_fate", fates("10101010", "10101011", "11000000", freq=[9, 2, 1]), phi="~ time")
+    assert (fit.n_parameters, rows(fit, "phi")["note"].tolist()) == (4, ["", "on a boundary", "on a boundary", ""])
+
+
 def test_survival_past_the_end_of_the_study_is_given_only_where_the_formula_knows_it():
     data = zoo.simulate("known_fate", phi=0.8, occasions=4, seed=1)
     fit = ml("known_fate", data, phi="~ time", period=6)

@@ -103,6 +103,13 @@ def test_the_unit_of_time_changes_nothing(form):
     assert rows(other, "change")["sd"].item() == pytest.approx(rows(one, "change")["sd"].item(), rel=0.1)
 
 
+def test_a_trend_in_growth_is_sampled_as_well_in_days_as_in_years():
+    data = zoo.simulate("pradel", **LEAST_TRUTH, occasions=4, seed=1)
+    in_days = zoo.Histories(caught=data.caught, intervals=[365] * 3)
+    one, other = (rows(sample("pradel", d, form="growth", growth="~ Time"), "change").iloc[0] for d in (data, in_days))
+    assert other["estimate"] == pytest.approx(one["estimate"], abs=0.15 * one["sd"])
+
+
 def test_the_check_finds_a_year_of_many_recruits_and_its_advice_mends_that():
     data = zoo.simulate("pradel", phi=0.7, p=0.6, f=[0.2, 0.2, 0.9, 0.2, 0.2], occasions=6, seed=1)
     check = ml("pradel", data).check()["first captures"]

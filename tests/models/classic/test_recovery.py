@@ -76,6 +76,7 @@ def test_survival_and_recovery_never_sum_to_more_than_one(pressing, phi):
     assert fit.converged
     assert 1 - 1e-4 < survival["estimate"][0] + f <= 1 + 1e-12
     assert "at its limit" in survival["note"][0]
+    assert survival["lower"][0] < survival["estimate"][0] - 2.3 * survival["sd"][0]  # the profile leaves the limit
     assert survival["note"][1] == ""
     grid = [
         zoo.loglik("recovery", pressing, form="brownie", phi=[1 - f - step, survival["estimate"][1], 0], f=f + step)
@@ -90,6 +91,12 @@ def test_no_draw_passes_the_limit(pressing, priors):
     posterior = fit.idata.posterior
     assert fit.converged
     assert 0.99 < float((posterior["phi"] + posterior["f"]).max()) <= 1 + 1e-12
+
+
+def test_where_survival_is_given_recovery_yields(pressing):
+    fit = ml("recovery", pressing, form="brownie", phi=0.8)
+    assert fit.converged
+    assert rows(fit, "f")["estimate"].item() == pytest.approx(0.2, abs=1e-5)
 
 
 def test_fixed_values_past_the_limit_are_refused():
