@@ -10,7 +10,7 @@ from helpers import estimate, histories, ml, rows
 from scipy import stats
 
 import zoo
-from zoo.checks.contingency import _fisher, _independence
+from zoo.checks.components import _fisher, _independence
 from zoo.checks.risk import RiskSets
 from zoo.modelling.draws import Chance, Draws
 

@@ -85,14 +85,3 @@ def convert(
     else:
         raise DataError(f"An .inp file holds histories, and these are {type(data).__name__}. Write a .csv file.")
     print(data, f"Written to {out}", sep="\n\n")
-
-
-@app.command()
-@arg.with_reading
-def suggest(
-    file: arg.File,
-    reading: arg.Flags,
-) -> None:
-    """Say which models suit a file, and why the others don't."""
-    table = zoo.suggest(arg.read_file(file, reading))
-    print(as_text(table.assign(suits=table["suits"].map({True: "yes", False: "no"})).reset_index()))

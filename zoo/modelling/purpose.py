@@ -23,6 +23,7 @@ SIGNS = {
     "trap response": "in a closed population, the first capture changes the chance of later ones",
     "unequal capture": "some animals are easier to catch than others",
     "sparse": "few recaptures",
+    "no recaptures": "no animal is seen again",
 }
 
 type Arguments = Mapping[str, object]  # of zoo.fit: formulas and options
@@ -39,6 +40,7 @@ class Purpose:
     weighs: the points that each sign adds, if the data show it: 3 for what the model was made for, 1 for what it
         makes use of, -1 or -2 for what breaks an assumption.
     ruled_out_by: the signs with which it doesn't suit the data at all.
+    needs: for an answer that it can't always give, the sign that it needs, as in {"movement": "states"}.
     remedies: by sign, the arguments that allow for it. They go into the suggested call.
     arguments: ``(data, wanted)`` gives the other arguments that the call needs.
     asks: the arguments that only the user knows, each with its meaning.
@@ -50,6 +52,7 @@ class Purpose:
     points: float = 0
     weighs: Mapping[str, float] = field(default_factory=dict)
     ruled_out_by: Sequence[str] = ()
+    needs: Mapping[str, str] = field(default_factory=dict)
     remedies: Mapping[str, Arguments] = field(default_factory=dict)
     arguments: Callable[..., Arguments] | None = None
     asks: Mapping[str, str] = field(default_factory=dict)
@@ -58,6 +61,6 @@ class Purpose:
     def __post_init__(self) -> None:
         if isinstance(self.answers, str) or not self.answers:
             raise DataError(f"A Purpose's answers are a list such as ['survival'], not {self.answers!r}.")
-        strange = {*self.weighs, *self.ruled_out_by, *self.remedies} - set(SIGNS)
+        strange = {*self.weighs, *self.ruled_out_by, *self.needs.values(), *self.remedies} - set(SIGNS)
         if strange and self.finds is None:
             raise DataError(f"Nothing looks for the sign {listed(sorted(strange))}. The signs are: {listed(SIGNS)}.")
