@@ -1,6 +1,7 @@
 """What every entry of the catalogue must do."""
 
 import os
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
@@ -11,15 +12,38 @@ import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from helpers import INTERPRETED
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
+from scipy.special import logsumexp
 
 import zoo
+from zoo.api.fit import results_of
 from zoo.cli.describe import describe
 from zoo.inference.evaluation import starting_draws
 from zoo.modelling.builder import Builder
+from zoo.modelling.draws import Draws
 from zoo.modelling.registry import entries
 
-pytestmark = pytest.mark.parametrize("name", entries())
+UNCOMPILED = pytensor.compile.Mode("py", "fast_compile")
+COMPILED = entries() if os.environ.get("ZOO_COMPILE_ALL") else ["cjs"]  # it takes some ten seconds a model
+
+
+@pytest.fixture(scope="module", params=entries())
+def name(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def built(name):
+    """The builder, and its starting point."""
+    data, options = entries()[name].example()
+    b = Builder(entries()[name], data, options)
+    return b, starting_draws(b)
+
+
+@pytest.fixture(scope="module")
+def by_ml(name, built):
+    return zoo.fit(name, built[0].data, method="ml", starts=2, **entries()[name].example()[1])
 
 
 def assert_same(a, b):
@@ -61,9 +85,8 @@ def test_a_saved_fit_opens_whole(name, example_fit, tmp_path):
     assert_same(example_fit(name), zoo.load(tmp_path / "fit.nc"))
 
 
-def test_maximum_likelihood_agrees_with_sampling_and_is_repeatable(name, example_fit, tmp_path):
-    data, options = entries()[name].example()
-    fit = zoo.fit(name, data, method="ml", **options)
+def test_maximum_likelihood_agrees_with_sampling_and_is_repeatable(name, by_ml, example_fit, tmp_path):
+    fit = by_ml
     assert fit.converged
     found, posterior = fit.summary(), example_fit(name).summary()
     assert found["parameter"].tolist() == posterior["parameter"].tolist()
@@ -74,39 +97,94 @@ def test_maximum_likelihood_agrees_with_sampling_and_is_repeatable(name, example
     assert_same(fit, zoo.fit(saved.model, saved.data, method=saved.method, **saved.options))
 
 
-def test_the_model_is_plain_pymc_and_pymc_agrees_with_the_tape(name):
-    data, options = entries()[name].example()
-    b = Builder(entries()[name], data, options)
-    assert type(zoo.build(name, data, **options)) is pm.Model
+def test_as_a_part_of_a_pymc_model_it_has_the_same_maximum(name, by_ml):
+    options = {key: value for key, value in by_ml.options.items() if key in entries()[name].accepted}
+    with pm.Model() as model:
+        zoo.add(name, by_ml.data, name="part", **options)
+    if any(made.effects for made in results_of(by_ml).built[0].variables.values()):
+        with pytest.raises(zoo.DataError, match="random effects"):
+            zoo.fit(model, method="ml")
+        return
+    joint = zoo.fit(model, method="ml", starts=1)
+    assert joint.converged
+    assert joint.n_parameters <= by_ml.n_parameters  # a part's N is derived, where the entry's may be a parameter
+    found, alone = joint.summary(), by_ml.summary()
+    found = found[found["parameter"].str.removeprefix("part::").isin(alone["parameter"])].reset_index(drop=True)
+    assert found["parameter"].tolist() == ("part::" + alone["parameter"]).tolist()
+    near = (0.02 if joint.n_parameters == by_ml.n_parameters else 0.3) * alone["sd"] + 1e-9
+    assert ((found["estimate"] - alone["estimate"]).abs() <= near)[alone["note"] == ""].all()
+
+
+def test_pytensor_agrees_with_the_tape(built):
+    b, start = built
     assert not b.model.discrete_value_vars
     assert not any("Scan" in type(v.owner.op).__name__ for v in ancestors([b.loglik]) if v.owner)
 
-    space, logp = starting_draws(b).space, b.model.logp()
+    space, logp = start.space, b.model.logp()
     point = space.start + np.random.default_rng(0).uniform(-0.3, 0.3, len(space.start))
     both = pytensor.function(space.inputs, [logp, *pt.grad(logp, space.inputs)], mode=INTERPRETED)
     (value, *gradient), ours = both(*space.split(point)), space.program(logp).gradient()(point)
     assert ours[0] == pytest.approx(value, rel=1e-9)
     np.testing.assert_allclose(ours[1], np.concatenate([np.ravel(part) for part in gradient]), rtol=1e-7, atol=1e-8)
 
-    # PyTensor can take minutes to compile a model, so here one model of each kernel is sampled.
-    if name in ("cjs", "batch") or os.environ.get("ZOO_COMPILE_ALL"):
-        trace = pm.sample(model=b.model, draws=20, tune=30, chains=1, random_seed=1, progressbar=False, quiet=True)
-        last, point = trace.posterior.isel(chain=0, draw=-1), []
-        for rv in b.model.free_RVs:
-            transform, value = b.model.rvs_to_transforms[rv], last[rv.name].to_numpy()
-            point.append(transform.forward(value, *rv.owner.inputs).eval(mode=INTERPRETED) if transform else value)
-        ours = space.program(logp).gradient()(np.concatenate([np.ravel(part) for part in point]))[0]
-        assert ours == pytest.approx(float(trace.sample_stats["logp"][0, -1]), rel=1e-9)
 
-
-def test_the_points_add_up_to_the_likelihood(name):
-    data, options = entries()[name].example()
-    b = Builder(entries()[name], data, options)
-    start, total = starting_draws(b), 0
+def test_the_points_add_up_to_the_likelihood(built):
+    (b, start), total = built, 0
     for part in b.likelihoods:
-        points = part.points(start, slice(None))[0]
-        total += points.sum() if part.counts is None else points[part.point_of_row] @ part.counts
+        total += part.points(replace(start, integrate=False), slice(None))[0, part.distinct_of_point()].sum()
     assert total == pytest.approx(start(b.loglik).item(), rel=1e-9)
+
+
+@pytest.fixture
+def few_compilers(name):
+    """PyMC makes some small functions with PyTensor's default mode, whatever it is asked for."""
+    with pytensor.config.change_flags(mode=pytensor.config.mode if name in COMPILED else "FAST_COMPILE"):
+        yield
+
+
+@pytest.mark.usefixtures("few_compilers")
+def test_pymc_samples_the_built_model_and_scores_and_simulates_its_data(name, built):
+    data, options = entries()[name].example()
+    model, (b, start) = zoo.build(name, data, **options), built
+    assert type(model) is pm.Model
+    assert set(b.model.named_vars) <= set(model.named_vars)
+
+    # nutpie samples what is compiled, and PyMC's own NUTS the rest.
+    plain = {"compile_kwargs": {"mode": UNCOMPILED}, "model": model}
+    compiled = name in COMPILED
+    how = {"model": model} if compiled else {"nuts_sampler": "pymc", "nuts": {"max_treedepth": 2}, **plain}
+    trace = pm.sample(draws=2, tune=4, chains=1, random_seed=1, quiet=True, compute_convergence_checks=False, **how)
+
+    last = trace.posterior.isel(chain=0, draw=-1)
+    free = b.model.free_RVs
+    natural = {rv: pt.as_tensor(last[rv.name].to_numpy()) for rv in free}
+    to_value = [(b.model.rvs_to_transforms[rv], rv) for rv in free]
+    values = [transform.forward(rv, *rv.owner.inputs) if transform else rv for transform, rv in to_value]
+    values = pytensor.function([], clone_replace(values, natural), mode=INTERPRETED)()
+    point = Draws(start.space, np.concatenate([np.ravel(value) for value in values])[None])
+    assert last["loglik"].item() == pytest.approx(point(b.loglik).item(), rel=1e-7)
+    sampled = trace.sample_stats["logp" if compiled else "lp"][0, -1].item()
+    assert sampled == pytest.approx(point(b.model.logp()).item(), rel=1e-7)
+
+    terms = pm.compute_log_likelihood(trace, extend_inferencedata=False, progressbar=False, **plain)
+    assert sum(each[0, -1].sum().item() for each in terms.values()) == pytest.approx(last["loglik"].item())
+    after = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False, **plain).posterior_predictive
+    before = pm.sample_prior_predictive(1, random_seed=1, **plain).prior_predictive
+    for variable, observed in trace.observed_data.items():
+        assert after[variable].dims[2:] == before[variable].dims[2:] == observed.dims
+        assert not after[variable][0, 0].equals(after[variable][0, 1])
+
+
+def test_arviz_finds_the_fits_own_loo_and_data_like_the_observed(name, example_fit):
+    fit = example_fit(name)
+    tree, points = fit.to_arviz(thin=20), results_of(fit).points
+    (terms,) = tree.log_likelihood.data_vars.values()
+    lppd = logsumexp(terms.to_numpy(), axis=(0, 1)) - np.log(terms[..., 0].size)
+    assert lppd == pytest.approx(np.repeat(points["lppd"].to_numpy(), points["count"]), abs=0.3)
+    for variable, observed in tree.observed_data.items():
+        totals = tree.posterior_predictive[variable].sum(observed.dims)
+        assert abs(observed.sum() - totals.mean()) <= 4 * totals.std(), variable
+    assert set(tree.prior) == set(tree.posterior)
 
 
 def test_the_example_survives_its_csv_form_and_is_suggested(name, tmp_path):
