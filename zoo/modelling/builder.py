@@ -250,6 +250,10 @@ class Builder:
             if quantity.name == name and (quantity.role == "contrast" or not only_contrasts):
                 self.quantities[i] = replace(quantity, role="hidden")
 
+    def users_priors(self) -> list[Tensor]:
+        """The free variables that the user wrote in PyMC, but for random effects. An entry has none."""
+        return []
+
     def check_unchanged(self) -> None:
         """What is worked out after a fit must be of the data that were fitted. An entry's can't be changed."""
 

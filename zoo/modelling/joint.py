@@ -220,6 +220,9 @@ class Joint(Builder):
         model.potentials += [*([] if self.ml else priors), self.loglik]
         return model
 
+    def users_priors(self) -> list[Tensor]:
+        return [rv for rv in self.own if rv not in self.own_random]
+
     def check_unchanged(self) -> None:
         for variable, value in self._shared.items():
             if not np.array_equal(variable.get_value(), value, equal_nan=True):
