@@ -7,7 +7,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from zoo import Histories
-from zoo.extend import UNKNOWN, Animals, Builder, Entry, Parameter, Paths, Purpose, Scenario, hidden, matrix, simulation
+from zoo.extend import (
+    UNKNOWN,
+    Animals,
+    Builder,
+    Entry,
+    Parameter,
+    Paths,
+    Purpose,
+    Scenario,
+    hidden,
+    matrix,
+    simulation,
+    survival,
+)
 
 from . import unlike
 
@@ -18,7 +31,7 @@ def define(b: Builder, data: Histories) -> None:
     animals = Animals(b, data, ["phi", "p"], trap=True)
     events = animals.plain_events()
     intervals = animals.intervals(animals.at_large)
-    phi = b.parameter("phi", intervals) ** data.intervals
+    phi = survival(b, intervals, data.intervals)
     p = b.parameter("p", animals.recaptures())
 
     transition = matrix([[phi, 1 - phi], [0, 1]])
