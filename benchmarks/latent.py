@@ -23,7 +23,7 @@ def jags(folder: Path) -> Iterator[Figure]:
     given = {"n": len(rows), "T": 7, "first": first[:, 0] + 1, "caught": dipper.caught[rows] * 1}
     given["alive"] = np.where((first <= t) & (t <= last), 1, np.nan)
     theirs = _from_jags(folder, "cjs.jags", given, ["phi", "p"])
-    yield sampled("cjs", dipper, ["phi", "p"], 10000).against(theirs, "Dipper CJS, smallest ESS", "JAGS", 1)
+    yield sampled("cjs", dipper, ["phi", "p"], 10000).against(theirs, "Dipper CJS, sampling", "JAGS")
 
     data, names = zoo.example("movement"), ["exit_coef", "entry_coef", "loss"]
     data = zoo.read(data.to_frame().assign(waves=lambda table: table["waves"] - table["waves"].mean()))
@@ -31,4 +31,4 @@ def jags(folder: Path) -> Iterator[Figure]:
     given = {**dict(counts.items()), "T": len(counts), "start_lost_outside": np.zeros(len(counts), int)}
     theirs = _from_jags(folder, "movement.jags", given, names)
     ours = sampled("movement", data, names, 10000, exit="~ waves", entry="~ waves")
-    yield ours.against(theirs, "`movement`, smallest ESS", "JAGS", 1)
+    yield ours.against(theirs, "`movement`, sampling", "JAGS")

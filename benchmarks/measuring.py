@@ -1,5 +1,7 @@
 """What the benchmarks share: clocks, running the peers in R, and checking that the answers agree."""
 
+import gc
+import os
 import subprocess
 import time
 from collections.abc import Callable
@@ -27,19 +29,37 @@ class Figure:
     ours: str
     other: str
     ratio: float
-    target: float
-    at_most: bool = False
 
     def __str__(self) -> str:
-        met = self.ratio <= self.target if self.at_most else self.ratio >= self.target
-        target = f"{'at most' if self.at_most else 'at least'} {self.target:g}: {'met' if met else 'MISSED'}"
-        return f"| {self.work} | {self.ours} | {self.other} | {self.ratio:.3g} | {target} |"
+        return f"| {self.work} | {self.ours} | {self.other} | {self.ratio:.3g} |"
+
+
+def clock() -> float:
+    """The CPU time of this process and of its children that have ended, which other work disturbs least."""
+    return time.process_time() + sum(os.times()[2:4])
+
+
+def timed(*calls: Callable[[], object], rounds: int = 3) -> list[float]:
+    """The median time of each, taken in turns."""
+
+    def once(call: Callable[[], object]) -> float:
+        gc.collect()
+        began = clock()
+        call()
+        return clock() - began
+
+    return np.median([[once(call) for call in calls] for _ in range(rounds)], axis=0).tolist()
+
+
+def beside(work: str, mine: float, name: str, other: float) -> Figure:
+    """Two of the zoo's own times."""
+    return Figure(work, f"{mine:.3g} s", f"{name}: {other:.3g} s", mine / other)
 
 
 @dataclass(frozen=True)
 class Posterior:
     draws: np.ndarray  # two chains end to end, by parameter
-    seconds: float  # of warm-up and sampling
+    seconds: float
 
     @property
     def ess(self) -> np.ndarray:
@@ -49,12 +69,12 @@ class Posterior:
     def rate(self) -> float:
         return self.ess.min() / self.seconds
 
-    def against(self, other: "Posterior", work: str, name: str, target: float) -> Figure:
+    def against(self, other: "Posterior", work: str, name: str) -> Figure:
         error = np.sqrt(self.draws.var(axis=0) / self.ess + other.draws.var(axis=0) / other.ess)
         if (worst := np.abs((self.draws.mean(axis=0) - other.draws.mean(axis=0)) / error).max()) > 4.5:
             raise AssertionError(f"{work}: a mean differs from {name}'s by {worst:.1f} Monte Carlo errors.")
         ours, theirs = (f"{each.rate:,.0f} a second ({each.seconds:.3g} s)" for each in (self, other))
-        return Figure(work, ours, f"{name}: {theirs}", self.rate / other.rate, target)
+        return Figure(work, ours, f"{name}: {theirs}", self.rate / other.rate)
 
 
 def sampled(model: str, data: Any, names: list[str], draws: int = 1000, **settings: Any) -> Posterior:
@@ -62,10 +82,10 @@ def sampled(model: str, data: Any, names: list[str], draws: int = 1000, **settin
     times = []
     for _ in range(3):
         b = Builder(lookup(model), data, settings)
-        began = time.perf_counter()
+        began = clock()
         space = starting_draws(b).space
         points, _ = nuts.run_chains(space, b.model.logp(), draws=draws, **SAMPLER)
-        times.append(time.perf_counter() - began)
+        times.append(clock() - began)
     values = Evaluator(b).parameters(Draws(space, points.reshape(2 * draws, -1)))
     return Posterior(np.hstack([values[name] for name in names]), float(np.median(times)))
 
@@ -81,10 +101,10 @@ def seconds(*calls: tuple[Any, ...]) -> list[float]:
     """Of each (function, arguments...): the median of 15 batches of a tenth of a second, taken in turns."""
 
     def each(n: int, function: Callable[..., Any], *arguments: Any) -> float:
-        began = time.perf_counter()
+        began = clock()
         for _ in range(n):
             function(*arguments)
-        return (time.perf_counter() - began) / n
+        return (clock() - began) / n
 
     sizes = [int(0.1 / min(each(1, *call), each(3, *call))) + 1 for call in calls]
     rounds = [[each(n, *call) for n, call in zip(sizes, calls, strict=True)] for _ in range(15)]

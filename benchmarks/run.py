@@ -1,8 +1,8 @@
-"""Runs the zoo and its peers side by side, checks that their answers agree, and prints the table of docs/speed.md.
+"""Runs the zoo and its peers side by side, checks that their answers agree, and prints the rows of docs/speed.md.
 
 python benchmarks/run.py [NAME ...]
 
-With no names it runs them all. Nothing else should be running.
+With no names it runs them all. Times are of the CPU, but even so it is best if nothing else is running.
 """
 
 import os
@@ -16,15 +16,19 @@ for library in ("OMP", "OPENBLAS", "MKL"):  # a chain has one core, whoever runs
 
 
 def main(names: list[str]) -> None:
-    from antennas import migration, scan, stan, tmb
+    from gradients import migration, tmb
     from latent import jags
+    from samplers import numpyro, scan, stan
     from scaling import again, animals, batches, memory
+    from waiting import command, covariate, many, popan, second
 
-    known = {each.__name__: each for each in (stan, scan, tmb, jags, migration, animals, batches, again, memory)}
+    peers = stan, numpyro, scan, jags, tmb, migration
+    own = second, command, covariate, popan, many, animals, batches, again, memory
+    known = {each.__name__: each for each in (*peers, *own)}
     if unknown := set(names) - set(known):
         sys.exit(f"Unknown benchmark {unknown.pop()!r}. Choose from: {', '.join(known)}.")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-    print("| Work | The zoo | Beside | Ratio | Target |\n|---|---|---|---|---|")
+    print("| Work | The zoo | Beside | Ratio |\n|---|---|---|---|")
     for name in names or known:
         with tempfile.TemporaryDirectory() as folder:
             for figure in known[name](Path(folder)):

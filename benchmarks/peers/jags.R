@@ -11,6 +11,6 @@ chain <- function(seed) {
   model <- jags.model(arguments[1], given[!is_start], inits, n.adapt = 1000, quiet = TRUE)
   as.matrix(coda.samples(model, arguments[-1], 10000, progress.bar = "none"))
 }
-seconds <- system.time(draws <- parallel::mclapply(1:2, chain, mc.cores = 2))[["elapsed"]]
+seconds <- sum(system.time(draws <- lapply(1:2, chain))[c("user.self", "sys.self")])
 write.csv(data.frame(sampling = seconds), "result.csv", row.names = FALSE)
 write.csv(do.call(rbind, draws), "draws.csv", row.names = FALSE)

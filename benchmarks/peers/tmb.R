@@ -7,10 +7,10 @@ if (!file.exists(dynlib("tmb"))) {
   invisible(compile("tmb.cpp", flags = "-O2", safebounds = FALSE))
 }
 dyn.load(dynlib("tmb"))
-model <- MakeADFun(mget(c("sizes", "event", "first", "count", "covariate"), data), list(x = data$x), DLL = "tmb", silent = TRUE)
+model <- MakeADFun(mget(c("model", "event", "first", "count", "covariate"), data), list(x = data$x), DLL = "tmb", silent = TRUE)
 # The lowest call that gives a gradient, so that R's own overhead counts for little.
 gradient <- function() model$env$f(data$x, order = 1)
-each <- function(n) system.time(for (i in seq_len(n)) gradient(), gcFirst = FALSE)[["elapsed"]] / n
+each <- function(n) system.time(for (i in seq_len(n)) gradient(), gcFirst = FALSE)[["user.self"]] / n
 n <- ceiling(0.1 / max(each(20), 1e-5))
 write.csv(data.frame(seconds = median(replicate(15, each(n))), loglik = model$fn(data$x), slope = c(gradient())),
           "result.csv", row.names = FALSE)

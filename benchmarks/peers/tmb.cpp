@@ -1,31 +1,77 @@
-// Two likelihoods, so that TMB compiles once. Parameters are on the logit scale.
+// Three likelihoods, so that TMB compiles once. Parameters are on the logit scale. An event is 0 for a miss.
 #include <TMB.hpp>
+
+// x: survival's intercept, its years' effects if it has them, its slope, and recapture.
+// The covariate has a column for each interval, or just one. Survival is worked out again only where it changes.
+template <class Type>
+Type cjs(const matrix<int>& event, const vector<int>& first, const matrix<Type>& covariate, const vector<Type>& x) {
+  int T = event.cols(), n = x.size();
+  bool by_year = n > 3, changes = covariate.cols() > 1;
+  vector<Type> level(T - 1);
+  for (int t = 0; t < T - 1; t++) level(t) = by_year && t > 0 ? x(0) + x(t) : x(0);
+  Type p = invlogit(x(n - 1)), missed = 1 - p, total = 0;
+  for (int h = 0; h < event.rows(); h++) {
+    int last = T - 1;
+    while (event(h, last) == 0) last--;
+    Type chance = 1, effect, phi, died, seen, unseen;
+    for (int t = T - 1; t >= first(h); t--) {
+      if (t == T - 1 || changes) effect = x(n - 2) * covariate(h, changes ? t - 1 : 0);
+      if (t == T - 1 || changes || by_year) {
+        phi = invlogit(level(t - 1) + effect);
+        died = 1 - phi, seen = phi * p, unseen = phi * missed;  // TMB drops those that go unused
+      }
+      chance = t > last ? died + unseen * chance : chance * (event(h, t) ? seen : unseen);
+    }
+    total += log(chance);
+  }
+  return total;
+}
+
+// x: survival's intercept and slope, the logs of the moves' odds (3 x 3, from the first place on), and recapture.
+// Products with a constant 0 are not taped, so a step from or to a capture costs little.
+template <class Type>
+Type places(const matrix<int>& event, const vector<int>& first, const matrix<Type>& covariate, const vector<Type>& x) {
+  int T = event.cols();
+  Type p = invlogit(x(11)), total = 0;
+  matrix<Type> unseen(3, 3), seen(3, 3);
+  for (int i = 0; i < 3; i++) {
+    vector<Type> odds = exp(vector<Type>(x.segment(2 + 3 * i, 3)));
+    for (int j = 0; j < 3; j++) seen(i, j) = odds(j) / odds.sum() * p, unseen(i, j) = odds(j) / odds.sum() * (1 - p);
+  }
+  for (int h = 0; h < event.rows(); h++) {
+    Type phi = invlogit(x(0) + x(1) * covariate(h, 0)), died = 1 - phi, dead = 0;
+    vector<Type> alive(3);
+    alive.setZero();
+    alive(event(h, first(h) - 1) - 1) = 1;
+    for (int t = first(h); t < T; t++) {
+      int shown = event(h, t);
+      vector<Type> before = alive;
+      dead = shown ? Type(0) : dead + died * before.sum();
+      for (int j = 0; j < 3; j++) {
+        alive(j) = 0;
+        if (shown && shown != j + 1) continue;
+        for (int i = 0; i < 3; i++) alive(j) += before(i) * (shown ? seen(i, j) : unseen(i, j));
+        alive(j) *= phi;
+      }
+    }
+    total += log(dead + alive.sum());
+  }
+  return total;
+}
 
 template <class Type>
 Type objective_function<Type>::operator()() {
-  DATA_INTEGER(sizes);  // 0 for CJS with a covariate on survival; 3 for the model of multistate.stan
+  DATA_INTEGER(model);  // 0 for cjs, 1 for places, 2 for the model of long_lived.stan
   DATA_IMATRIX(event);
   DATA_IVECTOR(first);
   DATA_VECTOR(count);
-  DATA_VECTOR(covariate);
+  DATA_MATRIX(covariate);
   PARAMETER_VECTOR(x);
+  if (model == 0) return cjs(event, first, covariate, x);
+  if (model == 1) return places(event, first, covariate, x);
+
   int H = event.rows(), T = event.cols();
   Type total = 0;
-
-  if (sizes == 0) {
-    Type p = invlogit(x(2)), missed = 1 - p;
-    for (int h = 0; h < H; h++) {
-      Type phi = invlogit(x(0) + x(1) * covariate(h)), chance = 1, died = 1 - phi;
-      Type unseen = phi * missed, seen = phi * p;
-      int last = T - 1;
-      while (event(h, last) == 0) last--;
-      for (int t = T - 1; t > last; t--) chance = died + unseen * chance;
-      for (int t = first(h); t <= last; t++) chance *= event(h, t) ? seen : unseen;
-      total += count(h) * log(chance);
-    }
-    return total;
-  }
-
   vector<Type> rate = invlogit(x);  // phi, growth, then p and p_antenna by time and size
   matrix<Type> move(4, 4);
   move.setZero();
