@@ -42,6 +42,7 @@ def test_nutpie_has_moved_a_name(monkeypatch):
 FIT = """
 import zoo
 fit = zoo.fit("cjs", zoo.simulate("cjs", phi=0.7, p=0.6, releases=40, occasions=4, seed=1), method="ml")
+fit.check()
 print(*fit.summary()["estimate"][:2], *fit.notes)
 """
 

@@ -94,6 +94,16 @@ def test_a_model_with_an_op_that_the_tape_lacks_is_compiled_instead():
     assert_recovers(sample(entry, data), probit=0)
 
 
+def test_a_range_that_always_holds_is_not_checked():
+    x = pt.dvector()
+    share, start = pt.sigmoid(x), np.array([-800.0, 0.3, 800.0])
+    space = Inputs([x], [start])
+    checked = space.program(pt.switch((share >= 0) & (share <= 1), share, -np.inf))
+    assert len(checked.tape.code[0]) == 1
+    np.testing.assert_allclose(checked(start[None])[0], expit(start))
+    np.testing.assert_array_equal(space.program((share <= 0) + 2.0 * (x <= 1))(start[None])[0], [3, 2, 0])
+
+
 def test_exponentials_are_good_to_the_last_bits():
     rng = np.random.default_rng(0)
     odd = [0, -746, -710, -708, 709, 710, 1e300, np.inf, -np.inf, np.nan]

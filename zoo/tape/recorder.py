@@ -78,6 +78,8 @@ class Recorder:
         """Element by element, with broadcasting."""
         a, b = np.broadcast_arrays(self.addresses(x), self.addresses(y))
         result = _shortcuts(operation, a, b)
+        if operation == e.AT_MOST:  # PyMC checks that a value is in its prior's range, as a sigmoid always is
+            result[((a == ZERO) & self._is_sigmoid(b)) | (self._is_sigmoid(a) & (b == ONE))] = ONE
         todo = result == _UNSETTLED
         if todo.any():
             pairs, which = np.unique(_paired(a[todo], b[todo]), return_inverse=True)
@@ -125,6 +127,13 @@ class Recorder:
         out = self._allocate(size)
         self._instructions.append(Instruction(e.CALL, out, size, together, plan, functions))
         return Traced(out + np.arange(size))
+
+    def _is_sigmoid(self, addresses: np.ndarray) -> np.ndarray:
+        found = np.zeros(addresses.shape, bool)
+        for step in self._instructions:
+            if step.operation == e.SIGMOID:
+                found |= (step.out <= addresses) & (addresses < step.out + step.count)
+        return found
 
     def _allocate(self, count: int) -> int:
         self.size += count
@@ -177,6 +186,8 @@ def _shortcuts(operation: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         rules = [(b == ONE, a)]
     elif operation == e.POW:
         rules = [(b == ONE, a), (b == ZERO, ONE), (a == ONE, ONE)]
+    elif operation == e.EQUAL:
+        rules = [((a == ONE) & (b == ZERO), ZERO), ((a == ZERO) & (b == ZERO), ONE)]
     elif operation == e.LOG:
         rules = [(a == ONE, ZERO)]
     result = np.full(a.shape, _UNSETTLED, np.int64)
