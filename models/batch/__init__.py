@@ -28,6 +28,7 @@ from zoo.extend import (
     pt,
     simulation,
     since_marking,
+    survival,
 )
 
 from .abundance import Marked, Unmarked, derive_from_catch, derive_with_unmarked
@@ -56,7 +57,7 @@ def define(b: Builder, data: Batches) -> None:
     by_batch = bool({"batch", *MARKING} & set(b.names_used("p")))
     # Unless p has a value for each time, it carries over to the occasions before any recapture.
     everywhere = with_unmarked or not (by_batch or "time" in b.names_used("p"))
-    phi = b.parameter("phi", intervals.only((at_large[:, 1:] | with_unmarked) & (data.intervals > 0))) ** data.intervals
+    phi = survival(b, intervals.only((at_large[:, 1:] | with_unmarked) & (data.intervals > 0)), data.intervals)
     p = b.parameter("p", occasions.only((at_large | everywhere) & data.sampled)) * data.sampled
 
     marked = Marked(data, phi * (1 - mark_loss) ** data.intervals, p)

@@ -21,6 +21,7 @@ from zoo.extend import (
     matrix,
     population,
     simulation,
+    survival,
     unknown,
 )
 
@@ -47,7 +48,7 @@ def define(b: Builder, data: Histories) -> None:
     expected = np.arange(data.n_occasions - 1) >= animals.first[:, None] * animals.by_cohort
     at_large = expected if recycled else animals.at_large
     tagged = animals.intervals(at_large)
-    phi = b.parameter("phi", _of_all(everyone.intervals) if everyone else tagged) ** data.intervals
+    phi = survival(b, _of_all(everyone.intervals) if everyone else tagged, data.intervals)
     p = b.parameter("p", _of_all(everyone.occasions) if everyone else animals.recaptures())
     keep = retention(b, "retention", animals, tagged, tags)
     keep_alone = retention(b, "retention_alone", animals, tagged, tags) if b.option("dependent") else None

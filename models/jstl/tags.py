@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zoo import Histories
-from zoo.extend import MISSED, UNKNOWN, Animals, Builder, Cells, Tensor, Variable, matrix, pt
+from zoo.extend import MISSED, UNKNOWN, Animals, Builder, Cells, Tensor, Variable, matrix, pt, survival
 
 WAITING, UNTAGGED, BOTH, FIRST, SECOND, NONE, DEAD = range(7)
 STATES = ("not entered", "never caught", "two tags", "one tag", "one tag", "no tags", "dead")
@@ -79,14 +79,14 @@ def retention(b: Builder, name: str, animals: Animals, cells: Cells, tags: Tags)
     """Of the first tag and of the second, by class and interval."""
     data, used = animals.data, names_of_tags(b, animals.data, name)
     if not used:
-        kept = b.parameter(name, cells) ** data.intervals
+        kept = survival(b, cells, data.intervals, name)
         return kept, kept
     put_on = tags.put_on(data)[animals.examples, :-1]
     age = np.round(animals.elapsed[:-1, None] - animals.elapsed[put_on], 9)
     whole = age.astype(int) if (age % 1 == 0).all() else age
     variables = {TAG: Variable.factor([1, 2]), "tag_age": Variable.factor(whole), "TagAge": Variable(age)}
-    kept = b.parameter(name, cells.by(2, **{each: variables[each] for each in sorted(used)}))
-    return kept[..., 0] ** data.intervals, kept[..., 1] ** data.intervals
+    kept = survival(b, cells.by(2, **{each: variables[each] for each in sorted(used)}), data.intervals, name)
+    return kept[..., 0], kept[..., 1]
 
 
 def transition(
