@@ -99,6 +99,12 @@ def test_other_names_for_the_same_columns(read_text, header):
     assert any("are in UTC" in note for note in data.notes) == ("UTC" in header)
 
 
+def test_signals_and_serial_numbers_as_a_spreadsheet_writes_them(read_text):
+    content = ACTEL.read_text().replace(",10101,", ",10101.0,", 1).replace(",10102,", ',"10,102",', 1)
+    moorings = [(f"10000{i}.0", f"S{i}", "2021-05-01", None) for i in (1, 2)]
+    assert spelled(read_text(content, period="day", deployments=moorings)) == dict(zip(CODES, FOUR, strict=True))
+
+
 def test_otns_table_of_deployments_and_one_that_lacks_a_column():
     table = pd.DataFrame({"station_name": ["Upper", "Lower"], "deploy_date": "2021-05-01"})
     assert zoo.read(OTN, period="day", deployments=table.assign(recovery_date=["2021-07-01", "-"])).texts() == FOUR

@@ -1,5 +1,6 @@
 """The columns of acoustic telemetry: the detections of VUE, Fathom, glatos, OTN and actel, and tables of releases."""
 
+import re
 from dataclasses import replace
 from functools import cached_property
 
@@ -132,6 +133,7 @@ def transmitters_in(found: LogColumns, tags: Labels, kinds: np.ndarray, time: np
 
 
 def _full_code(space: str, signals: str) -> str:
+    signals = re.sub(r"\.0$|[,.\s](?=\d{3}$)", "", signals)  # as a spreadsheet may write 10101
     if not (space and signals):
         return signals
     return "|".join(signal if signal.startswith(f"{space}-") else f"{space}-{signal}" for signal in signals.split("|"))

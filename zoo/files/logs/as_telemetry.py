@@ -65,7 +65,8 @@ def telemetry(events: Events, array: Array, lives: Lives, span: tuple[int, int],
     if array.down is not None:
         table = table.reset_index(drop=True).assign(antenna_on=share[:-1].round(6))
     _note_days(events, days, inside, share, down)
-    _note_silent(events, inside, last_day, events.of_tags(stops))
+    if not lost.any():  # otherwise the rate of loss inside tells that outside
+        _note_silent(events, inside, last_day, events.of_tags(stops))
     first_day = f"Day 1 is {days[0]}. " if events.dated else ""
     return Telemetry.of_animals(
         inside,

@@ -123,6 +123,7 @@ def _ends_before_next(table: Table, found: pd.DataFrame, is_open: np.ndarray) ->
 
 def _serial(receiver: str) -> str:
     """VR2W-100002 is the receiver 100002."""
+    receiver = receiver.removesuffix(".0")  # as a column with gaps is written
     model, _, number = receiver.rpartition("-")
     return folded(number if model[:1].isalpha() and number.isdigit() and len(number) > 3 else receiver)
 
