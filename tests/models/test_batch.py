@@ -108,7 +108,9 @@ def test_recovers_truth_from_very_large_batches_that_shed_marks():
 @pytest.mark.parametrize(("p", "best"), [(0.5, "constant"), ([0.5, 0.7, 0.3, 0.6, 0.35, 0.65, 0.4], "time")])
 def test_waic_picks_the_true_model(p, best):
     data = zoo.simulate("batch", N=1000, phi=0.8, p=p, seed=1)
-    assert zoo.compare({"constant": sample("batch", data), "time": sample("batch", data, p="~ time")}).index[0] == best
+    formulas = {"constant": "~ 1", "time": "~ time"}
+    fits = {name: sample("batch", data, p=own, chains=2, draws=500, tune=200) for name, own in formulas.items()}
+    assert zoo.compare(fits).index[0] == best
 
 
 def test_abundance_is_left_out_with_a_word_where_p_is_unknown():

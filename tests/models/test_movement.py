@@ -101,7 +101,8 @@ def test_waic_picks_the_true_model(slope, best):
     z = slope * WAVES["waves"]
     rates = {"exit": expit(-2.70 + 1.01 * z), "entry": expit(-1.96 + 0.31 * z), "loss": 0.0125}
     data = zoo.simulate("movement", **rates, covariates=WAVES, seed=1)
-    fits = {"constant": sample("movement", data), "waves": sample("movement", data, exit="~ waves", entry="~ waves")}
+    formulas = {"constant": {}, "waves": {"exit": "~ waves", "entry": "~ waves"}}
+    fits = {name: sample("movement", data, **own, chains=2, draws=500, tune=200) for name, own in formulas.items()}
     assert zoo.compare(fits).index[0] == best
 
 

@@ -94,7 +94,7 @@ def test_recovers_truth(counted):
 def test_recovers_dependent_loss():
     truth = {"phi": 0.85, "p": 0.6, "retention": 0.9, "retention_alone": 0.6}
     data = zoo.simulate("jstl", N=8000, **truth, double=0.5, occasions=7, seed=1)
-    assert_recovers(sample("jstl", data, dependent=True), N=8000, **truth)
+    assert_recovers(ml("jstl", data, dependent=True), N=8000, **truth)
 
 
 def test_dependent_loss_with_permanent_marks_in_data_made_by_another_package(public):
@@ -121,7 +121,9 @@ def test_recycling_is_reported_where_it_matters():
 @pytest.mark.parametrize(("phi", "best"), [(0.8, "constant"), ([0.95, 0.6, 0.9, 0.65, 0.9, 0.7], "time")])
 def test_waic_picks_the_true_model(phi, best):
     data = zoo.simulate("jstl", N=1000, phi=phi, p=0.6, retention=0.9, occasions=7, seed=1)
-    assert zoo.compare({"constant": sample("jstl", data), "time": sample("jstl", data, phi="~ time")}).index[0] == best
+    formulas = {"constant": "~ 1", "time": "~ time"}
+    fits = {name: sample("jstl", data, phi=own, chains=2, draws=500, tune=200) for name, own in formulas.items()}
+    assert zoo.compare(fits).index[0] == best
 
 
 def test_no_draw_is_below_the_animals_seen(example_fit):
