@@ -182,6 +182,8 @@ ENTRY = Entry(
         "a mark tells the day of release, but not the animal",
         ["survival", "abundance"],
         points=-2,  # histories lose much by being reduced to counts
+        weighs={"set releases": -3},
+        ruled_out_by=["no recaptures"],
         arguments=_suggested,
     ),
 )

@@ -94,7 +94,7 @@ def observe_recycled(b: Builder, paths: Paths, p: Tensor, in_hand: Tensor, perma
         "that; only the field protocol can. The likelihood is a composite one, so its intervals are approximate."
     )
     _derive_numbers(b, paths, begun, permanent, untagged, None if size is None else size / expected)
-    if b.ml and b.variables["phi"].design.n_free and size is None:
+    if b.variables["phi"].design.n_free and size is None:
         _caution_on_survival(b, float(np.median(data.intervals[data.intervals > 0])))
 
 
@@ -129,6 +129,8 @@ def _caution_on_survival(b: Builder, interval: float) -> None:
     )
 
     def caution(values: Values) -> list[Caution]:
+        if not b.ml:  # asked here, since a part of a joint model is built before its method is chosen
+            return []
         if values["phi"][0].min() ** interval < IMMORTAL or values["recycled_share"][0, 0] < MATTERS:
             return []
         names = [name for name in ("N", "N_group", "recycled_share") if name in values]
