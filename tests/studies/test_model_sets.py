@@ -118,6 +118,7 @@ def test_an_interrupted_set_resumes_and_grows(birds, four, fitted, tmp_path, mon
     pd.testing.assert_frame_equal(pd.DataFrame(resumed), pd.DataFrame(four))
     pd.testing.assert_frame_equal(resumed.average(), four.average())
     assert len(fitted) == 4
+    assert all(fit.idata.identical(four.fits[name].idata) for name, fit in resumed.fits.items())
     assert len(zoo.fit_all("cjs", birds, p="~ 1", phi=["~ time", "~ Time"], **ML, out=tmp_path)) == 2
     assert [given["phi"] for given in fitted[4:]] == ["~ Time"]
 

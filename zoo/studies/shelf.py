@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
-from zoo.api.fit import Fit, load
+from zoo.api.fit import Fit, load, save_quickly
 from zoo.errors import DataError
 from zoo.files.write import write_text
 
@@ -57,7 +57,7 @@ class Shelf:
 
     def put(self, key: str, fit: Fit) -> None:
         if self.folder is not None:
-            fit.save(self.folder / FITS_FOLDER / f"{key}.nc", overwrite=True)
+            save_quickly(fit, self.folder / FITS_FOLDER / f"{key}.nc")
 
 
 def _plan_in(folder: Path) -> dict[str, object]:
