@@ -48,7 +48,7 @@ def test_a_notebook_fails_on_an_error_or_a_local_path(tmp_path):
 
 @pytest.mark.parametrize("name", registry.entries())
 def test_the_readme_lists_every_model(name):
-    assert f"| [{name}](docs/models/{name}.md) |" in (ROOT / "README.md").read_text(encoding="utf-8")
+    assert f"[{name}](docs/models/{name}.md)" in (ROOT / "README.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")

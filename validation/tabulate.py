@@ -1,0 +1,48 @@
+"""Puts the results of `zoo validate` in docs/validation.md, below its line that names this script.
+
+python validation/tabulate.py FOLDER
+"""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+from reproduction.page import table
+
+from zoo.studies.validation import COVERS, FAILS, NO_TRUTH, WARNS, overview
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "validation.md"
+MARK = "<!-- validation/tabulate.py writes the rest -->\n"
+METHODS = {"ml": "ML", "nuts": "NUTS"}
+
+
+def sections(quantities: pd.DataFrame) -> Iterator[str]:
+    trials = overview(quantities)
+    counts = trials[[COVERS, WARNS, FAILS]].sum()
+    yield (
+        f"In {len(trials)} trials of {trials['model'].nunique()} models, with {trials['replicates'].sum():,} fits, "
+        f"{counts[COVERS]:,} values cover, {counts[WARNS]:,} warn and {counts[FAILS]} fail."
+    )
+    for model, block in trials.groupby("model"):
+        yield f"### {model}"
+        header = ["scenario", "by", "fits", "cover / warn / fail", "coverage", "lowest", "largest bias"]
+        yield table(header, map(_row, block.to_dict("records")))
+        own = quantities[quantities["model"] == model]
+        if failing := own.loc[own["verdict"] == FAILS, "parameter"].unique().tolist():
+            yield f"Failing: `{'`, `'.join(failing)}`."
+        with_truth = own.loc[own["verdict"] != NO_TRUTH, "parameter"]
+        if untried := sorted(set(own["parameter"]) - set(with_truth)):
+            yield f"Not tried, since the simulator has no one true value for it: `{'`, `'.join(untried)}`."
+
+
+def _row(trial: dict[str, object]) -> list[object]:
+    verdicts = f"{trial[COVERS]} / {trial[WARNS]} / " + (f"**{trial[FAILS]}**" if trial[FAILS] else "0")
+    figures = [trial[name] for name in ("mean coverage", "lowest coverage", "largest median bias")]
+    return [trial["scenario"], METHODS[str(trial["method"])], trial["replicates"], verdicts, *figures]
+
+
+if __name__ == "__main__":
+    found = pd.read_csv(Path(sys.argv[1]) / "quantities.csv", comment="#")
+    head = PAGE.read_text(encoding="utf-8").partition(MARK)[0]
+    PAGE.write_text(head + MARK + "\n" + "\n\n".join(sections(found)) + "\n", encoding="utf-8")
