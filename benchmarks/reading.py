@@ -1,7 +1,7 @@
 """Time and peak memory of zoo.read on large simulated files: python benchmarks/reading.py [CASE ...]
 
 Each file is read in a process of its own, at a tenth of its size and in full, and the result is checked against what
-was simulated. The files need 1.3 GB of temporary space.
+was simulated. The files need 2.3 GB of temporary space.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
@@ -27,11 +27,49 @@ PTAGIS = (
     "Event Date Time Value,Antenna ID,Antenna Group Configuration Value,Event Release Site Code Code,"
     "Event Release Date Time Value,CTH Count"
 )
+VUE = (
+    "Date and Time (UTC),Receiver,Transmitter,Transmitter Name,Transmitter Serial,Sensor Value,Sensor Unit,"
+    "Station Name,Latitude,Longitude,Transmitter Type,Sensor Precision"
+)
+FATHOM = (
+    "VEMCO DATA LOG,2.0.0,simulated\nDET_DESC,Device Time (UTC),Time,Time Offset (h),Time Correction (s),Model,"
+    "Serial Number,Channel,Detection Type,Full ID,ID,Raw Data,Transmitter Serial,Signal Strength (dB),Noise (dB),"
+    "Gain (dB),Quality Score,Station Name,Latitude,Longitude,GPS HDOP"
+)
+GLATOS = (
+    "animal_id,detection_timestamp_utc,glatos_array,station_no,transmitter_codespace,transmitter_id,sensor_value,"
+    "sensor_unit,deploy_lat,deploy_long,receiver_sn,tag_type,tag_model,tag_serial_number,common_name_e,"
+    "capture_location,length,weight,sex,release_group,release_location,release_latitude,release_longitude,"
+    "utc_release_date_time,glatos_project_transmitter,glatos_project_receiver,glatos_tag_recovered,"
+    "glatos_caught_date,station,min_lag"
+)
+OTN = (
+    "collectionCode,catalogNumber,scientificName,commonName,dateLastModified,detectedBy,station,receiver,bottomDepth,"
+    "receiver_depth,tagName,codeSpace,sensorName,sensorRaw,sensorType,sensorValue,sensorUnit,dateCollectedUTC,"
+    "decimalLongitude,decimalLatitude,geometry,localArea,notes,citation,unqDetecID"
+)
+HEADERS = {"ptagis": PTAGIS, "oregon": "Reader: Simulated  Site: S1", "vue": VUE, "fathom": FATHOM}
+HEADERS |= {"glatos": GLATOS, "otn": OTN}
 
 
-def write_lines(file: Any, *parts: Any) -> None:
+def write_lines(file: TextIO, *parts: str | np.ndarray | pa.Array) -> None:
     texts = (part if isinstance(part, str) else pa.array(part).cast(pa.string()) for part in parts)
     file.write("\n".join(pc.binary_join_element_wise(*texts, "").to_pylist()) + "\n")
+
+
+def acoustic_cells(form: str, row: np.ndarray, tag: np.ndarray, when: pa.Array) -> list[str | np.ndarray | pa.Array]:
+    stamp, receiver, signal = pc.strftime(when, "%Y-%m-%d %H:%M:%S"), 100_000 + row % 84, 1000 + tag
+    if form == "vue":
+        return [stamp, ",VR2W-", receiver, ",A69-1601-", signal]
+    if form == "fathom":
+        times = [stamp, ".", 100_000 + row * 7919 % 900_000, ","] * 2
+        return ["DET,", *times, "0,0,VR2W,", receiver, ",1,PPM,A69-1601-", signal, ",", signal, ",,,71,40,,,,,,"]
+    if form == "glatos":
+        place = [",LWR,", row % 84, ",A69-1601,", signal, ",,,45.1,-83.0,", receiver]
+        fish = ",,,,walleye,,0.55,,M,,Ramp,,,2020-12-31 15:00:00,DEMO,DEMO,NO,,LWR-"
+        return [tag, ",", stamp, *place, fish, row % 84, ",", row % 5000]
+    fish = ["DEMO,DEMO-", tag, ",Salmo salar,Atlantic salmon,2022-12-01,DEMO,S", row % 84, ",", receiver]
+    return [*fish, ",,,A69-1601-", signal, ",A69-1601,,,pinger,,,", stamp, ",-63.0,45.1,,,,,DEMO-", row]
 
 
 def detections(form: str, path: Path, size: int) -> int:
@@ -42,7 +80,7 @@ def detections(form: str, path: Path, size: int) -> int:
     decimals = pa.array([f"989_{10**9 + i:012}" for i in range(n)])
     seen = np.zeros((n, OCCASIONS), bool)
     with path.open("w") as file:
-        file.write({"ptagis": PTAGIS, "oregon": "Reader: Simulated  Site: S1"}[form] + "\n")
+        file.write(HEADERS[form] + "\n")
         for start in range(0, size, 250_000):
             row = np.arange(start, min(start + 250_000, size))
             mark = row < n
@@ -53,6 +91,8 @@ def detections(form: str, path: Path, size: int) -> int:
             if form == "oregon":
                 stamp = pc.strftime(when, "%Y-%m-%d,%H:%M:%S.")
                 write_lines(file, "D,", stamp, 10 + row % 90, ",00:00:00.20,HA,", decimals.take(tag), ",3,2")
+            elif form != "ptagis":
+                write_lines(file, *acoustic_cells(form, row, tag, when))
             else:
                 event = np.where(mark, "Mark,Trap or Weir", "Observation,Instream Remote Detection System")
                 fish, stamp = ",Chinook,Wild Fish or Natural Production,", pc.strftime(when, "%m/%d/%Y %H:%M:%S")
@@ -80,16 +120,17 @@ def animals(form: str, path: Path, size: int) -> int:
 
 
 MONTHLY = {"period": "month", "antenna": False}
-CASES: dict[str, tuple[Callable[[Path, int], int], int, dict[str, Any]]] = {
+CASES: dict[str, tuple[Callable[[Path, int], int], int, dict[str, object]]] = {
     "ptagis": (partial(detections, "ptagis"), 10**7, {**MONTHLY, "covariates": ["species"]}),
     "oregon": (partial(detections, "oregon"), 10**7, MONTHLY),
+    **{form: (partial(detections, form), 10**7, MONTHLY) for form in ("vue", "fathom", "glatos", "otn")},
     "ch": (partial(animals, "ch"), 10**6, {}),
     "columns": (partial(animals, "columns"), 10**6, {}),
     "inp": (partial(animals, "inp"), 10**6, {"groups": ["m", "f"], "covariates": ["mass"]}),
 }
 
 
-def measure(path: Path, options: dict[str, Any]) -> tuple[int, float, float]:
+def measure(path: Path, options: dict[str, object]) -> tuple[int, float, float]:
     import zoo
 
     start = time.process_time()
