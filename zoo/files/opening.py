@@ -139,11 +139,11 @@ class Reading:
         text = innovasea.evened(text)
         table = read_batches.without_header(text)
         if table is None:
+            table = read_strata.without_header(text)
+        if table is None:
             table = delimited.from_text(
                 text, lambda header: self.form(header) is not None, lambda header: headers.needed(header, self.asked)
             )
-        if table is None:
-            table = read_strata.without_header(text)
         return None if table is None else self._prepared(table)
 
     def _prepared(self, table: Table) -> Table:

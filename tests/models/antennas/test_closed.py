@@ -3,7 +3,7 @@ from math import lgamma
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_gradient, assert_recovers, estimate, every_history, histories, ml, probability, rows, sample
+from helpers import assert_gradient, assert_recovers, estimate, every_history, histories, ml, pointwise, probability, rows, sample
 from scipy.special import expit, logit
 
 import zoo
@@ -45,8 +45,8 @@ def test_matches_brute_force(mixture):
 
 @pytest.mark.parametrize("marked", [0, 1])
 def test_histories_sum_to_one(marked):
-    each = [histories(h, covariates={"marked_before": [marked]}, antenna=True) for h in possible(marked)]
-    assert sum(probability("closed", data, **RATES, **MIXTURE) for data in each) == pytest.approx(1)
+    data = histories(*possible(marked), covariates={"marked_before": marked}, antenna=True)
+    assert np.exp(pointwise("closed", data, **RATES, **MIXTURE)).sum() == pytest.approx(1)
 
 
 def test_the_papers_worked_history():
@@ -144,6 +144,14 @@ def test_a_formula_may_say_in_what_the_classes_differ():
     assert (both.loglik >= named.loglik, both.n_parameters) == (True, 6)
     with pytest.raises(zoo.DataError, match="as in mixture=2"):
         zoo.build("closed", data, p="~ mixture")
+
+
+def test_the_advice_for_unequal_capture_mends_the_fit():
+    data = zoo.simulate("closed", N=400, p=0.15, pi=[0.6, 0.4], spread=2, occasions=7, seed=1)
+    assert "try mixture=2, p='~ mixture'" in ml("closed", data).check()["animal's past"].message
+    fit = ml("closed", data, mixture=2, p="~ mixture")
+    assert fit.check()["animal's past"].status == "pass"
+    assert_recovers(fit, N=400)
 
 
 def test_a_response_to_capture_may_last_one_occasion():

@@ -172,8 +172,8 @@ def test_e3_covers_the_large_fish_and_halves_the_interval_of_e1():
     truth = data.truth["abundance"].query("state == 'L'")["abundance"].to_numpy()
     common = {"sizes": ["S", "M", "L"], "phi": "~ state", "p": "~ time:state"}
     fits = (
-        sample("multistate", data, **common, estimator="E1"),
-        sample("multistate", data, **common, p_antenna="~ time:state"),
+        ml("multistate", data, **common, estimator="E1", starts=1),
+        ml("multistate", data, **common, p_antenna="~ time:state", starts=1),
     )
     e1, e3 = (rows(fit, "abundance").query("state == 'L'") for fit in fits)
     assert ((e3["lower"] <= truth) & (truth <= e3["upper"])).all()

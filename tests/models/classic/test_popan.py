@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_gradient, assert_recovers, estimate, every_history, histories, ml, probability, rows, sample
+from helpers import assert_gradient, assert_recovers, estimate, every_history, histories, ml, pointwise, rows, sample
 from scipy import stats
 
 import zoo
@@ -45,7 +45,7 @@ def test_matches_brute_force(never):
 
 
 def test_histories_sum_to_one():
-    assert sum(probability("popan", histories(h), **RATES) for h in every_history(4)[1:]) == pytest.approx(1)
+    assert np.exp(pointwise("popan", histories(*every_history(4)[1:]), **RATES)).sum() == pytest.approx(1)
 
 
 def test_gradient():

@@ -23,7 +23,8 @@ NEVER = ("never", "never_recovered", "not_recovered", "unrecovered", "never_seen
 RELEASED = ("released", "marked", "tagged")
 _UNMARKED_ROWS = (UNMARKED, "untagged", "unmarked_catch", "untagged_catch")
 _CAUGHT_ROWS = ("caught", "catch", "examined", "inspected", "total_catch")
-_COUNT = r"\d{1,3}(?:[,. ]\d{3})+|\d{1,12}(?:\.0+)?"
+_COUNT = r"[0-9]{1,3}(?:[,.\s][0-9]{3})+|[0-9]{1,12}(?:\.0+)?|[0-9](?:\.[0-9]+)?[eE]\+0?[0-9]"
+_ERROR_CELL = r"(?m)^#[A-Z]+[/!?]"  # a spreadsheet's, which looks like a comment
 
 
 def is_strata(header: Sequence[str]) -> bool:
@@ -127,13 +128,16 @@ def _codes(table: Table, name: str) -> tuple[np.ndarray, tuple[Label, ...]]:
     if bad := first((words == "0").to_numpy()):
         table.refuse(f"{name} is 0, which may mean none. Leave the cell empty for none, or number from 1.", *bad)
     codes, found = pd.factorize(words)
+    if 0 < len(odd := [word for word in found if not re.fullmatch(_COUNT, word)]) < len(found):
+        table.notes.append(f"Column {name!r} has numbers, but {listed(map(repr, odd))} is taken as a stratum too.")
     labels = _labels(found.tolist())
     order = np.argsort(np.array(labels)) if all(isinstance(x, int) for x in labels) else np.arange(len(labels))
     return np.append(np.argsort(order), -1)[codes], tuple(labels[i] for i in order)
 
 
 def _labels(words: Sequence[str]) -> tuple[Label, ...]:
-    return tuple(map(int, words) if all(re.fullmatch(r"0|[1-9][0-9]{0,8}", word) for word in words) else words)
+    numbered = all(re.fullmatch(r"(0|[1-9][0-9]{0,8})(\.0+)?([eE]\+0?[0-9])?", word) for word in words)
+    return tuple(int(float(word)) for word in words) if numbered else tuple(words)
 
 
 def _covariates(table: Table, occasions: Occasions | None, labels: Sequence[Label]) -> pd.DataFrame:
@@ -162,8 +166,8 @@ def without_header(text: Text) -> Table | None:
         table = Table(columns, text.name, np.array([line for line, *_ in found]), list(text.notes), delimiter=delimiter)
         if is_matrix(table):
             above = [row for line, _, row in delimited.first_rows(text, delimiter) if line < found[0][0]]
-            if any(sum(map(bool, row)) >= width for row in above):
-                return None  # that is a header, so these may be any counts
+            if any(row[width - 1 : width] not in ([], [""]) for row in above) or re.search(_ERROR_CELL, text.head):
+                return None  # a header, or a row whose first count is faulty
             if above:
                 table.notes.append(f"The {len(above)} lines above the counts were passed over.")
             return table
@@ -177,10 +181,13 @@ def is_matrix(table: Table) -> bool:
     cells = table.cells.to_numpy(str)
     if cells.shape[1] < 2 or cells[-1, -1].lower() not in ("0", "0.0", *MISSING):
         return False
-    counts = all(re.fullmatch(_COUNT, cell) and not re.match(r"0\d", cell) for cell in cells.ravel()[:-1])
-    return counts and all(
-        any(float(re.sub(r"\.0{1,2}$|\D", "", cell)) > 11 for cell in edge) for edge in (cells[-1, :-1], cells[:-1, -1])
-    )
+    if not all(re.fullmatch(_COUNT, cell) and not re.match(r"0\d", cell) for cell in cells.ravel()[:-1]):
+        return False
+    return all(any(map(_is_large, edge)) for edge in (cells[-1, :-1], cells[:-1, -1]))
+
+
+def _is_large(count: str) -> bool:
+    return "e" in count.lower() or int(re.sub(r"\.0{1,2}$|\D", "", count)) > 11
 
 
 def matrix(table: Table, occasions: Occasions | None = None) -> Strata:
