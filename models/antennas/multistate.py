@@ -252,6 +252,7 @@ ENTRY = Entry(
         ["movement", "survival", "growth", "abundance"],
         points=-1,
         weighs={"states": 4, "antennas": 2.5},
+        needs={"movement": "states", "growth": "states"},
     ),
     schema=Histories,
     parameters=[

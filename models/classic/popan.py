@@ -169,6 +169,7 @@ ENTRY = Entry(
         ["abundance", "survival", "recruitment"],
         points=0.5,
         weighs={"set releases": -3, "transients": -1, "trap dependence": -1, "lost tags": -0.2, "sparse": -0.2},
+        ruled_out_by=["no recaptures"],
     ),
     schema=Histories,
     parameters=[

@@ -141,7 +141,7 @@ def _derive(b: Builder, table: Strata, found_unmarked: Tensor, missed: Tensor, s
         b.derive(numbers, {}, **labels)
 
 
-_RUN = {"N": [4000, 12000, 8000], "p": [0.15, 0.05, 0.1], "recovery": [0.1, 0.25, 0.15]}
+_RUN = {"sizes": [4000, 12000, 8000], "p": [0.15, 0.05, 0.1], "recovery": [0.1, 0.25, 0.15]}
 
 ENTRY = Entry(
     name="stratified",
@@ -188,17 +188,17 @@ ENTRY = Entry(
         Scenario("three weeks of a run", _RUN),
         Scenario(
             "few animals, two places",
-            {"N": [150, 250], "p": [0.5, 0.3], "recovery": [0.3, 0.5], "move": [[0.8, 0.2], [0.1, 0.9]]},
+            {"sizes": [150, 250], "p": [0.5, 0.3], "recovery": [0.3, 0.5], "move": [[0.8, 0.2], [0.1, 0.9]]},
         ),
-        Scenario("millions, low capture", {"N": [500000, 1500000], "p": [0.004, 0.002], "recovery": [0.02, 0.04]}),
+        Scenario("millions, low capture", {"sizes": [500000, 1500000], "p": [0.004, 0.002], "recovery": [0.02, 0.04]}),
         Scenario(
             "five weeks, sparse",
-            {"N": [1500, 4000, 8000, 4000, 1500], "p": [0.1, 0.04, 0.03, 0.06, 0.1], "recovery": 0.1},
+            {"sizes": [1500, 4000, 8000, 4000, 1500], "p": [0.1, 0.04, 0.03, 0.06, 0.1], "recovery": 0.1},
             methods=("ml",),
         ),
         Scenario(
             "pooled",
-            {"N": [2000] * 4, "p": [0.2, 0.2, 0.05, 0.05], "recovery": [0.1, 0.2, 0.3, 0.4]},
+            {"sizes": [2000] * 4, "p": [0.2, 0.2, 0.05, 0.05], "recovery": [0.1, 0.2, 0.3, 0.4]},
             {"pool_releases": ["1+2", "3+4"]},
         ),
     ],

@@ -10,14 +10,14 @@ from zoo.extend import simulation
 
 
 def simulate(
-    rng: np.random.Generator, *, N: Sequence[int], p: ArrayLike, recovery: ArrayLike, move: ArrayLike | None = None
+    rng: np.random.Generator, *, sizes: Sequence[int], p: ArrayLike, recovery: ArrayLike, move: ArrayLike | None = None
 ) -> Strata:
-    """``N`` animals in each release stratum. ``move`` has a row of shares for each, by recovery stratum.
+    """``sizes`` animals in each release stratum. ``move`` has a row of shares for each, by recovery stratum.
 
     By default they are a run of fish: 70% of those recovered are so in their own week, and the rest in the next.
     """
-    rows = np.size(N)
-    sizes = simulation.counts("N", N, rows, least=1)
+    rows = np.size(sizes)
+    animals = simulation.counts("sizes", sizes, rows, least=1)
     if move is None:
         move = 0.7 * np.eye(rows, rows + 1) + 0.3 * np.eye(rows, rows + 1, 1)
     shares = simulation.probabilities("move", move, rows, np.shape(move)[-1] if np.ndim(move) else 1)
@@ -27,7 +27,7 @@ def simulate(
 
     columns = shares.shape[1]
     released, recaptured, unmarked = np.zeros(rows, int), np.zeros((rows, columns), int), np.zeros(columns, int)
-    for i, size in enumerate(sizes):
+    for i, size in enumerate(animals):
         is_marked = rng.random(size) < marking[i]
         found_marked = is_marked[rng.random(size) < finding[i]]
         where = rng.choice(columns, len(found_marked), p=shares[i] / shares[i].sum())
@@ -35,13 +35,11 @@ def simulate(
         recaptured[i] = np.bincount(where[found_marked], minlength=columns)
         unmarked += np.bincount(where[~found_marked], minlength=columns)
 
-    def by_release(values: np.ndarray) -> dict[int, float]:
-        return dict(enumerate(values.tolist(), 1))
-
-    truth = {
-        "N": int(sizes.sum()),
-        "N_group": by_release(sizes),
-        "p": by_release(marking),
-        "recovery": by_release(finding),
+    by_release = {"N_group": animals, "p": marking, "recovery": finding}
+    truth: dict[str, object] = {"N": int(animals.sum())}
+    truth |= {
+        name: dict(enumerate(values.tolist(), 1))
+        for name, values in by_release.items()
+        if name == "N_group" or np.ptp(values)
     }
     return Strata(released=released, recaptured=recaptured, unmarked=unmarked, truth=truth)

@@ -3,7 +3,18 @@ from math import lgamma
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_gradient, assert_recovers, estimate, every_history, histories, ml, pointwise, probability, rows, sample
+from helpers import (
+    assert_gradient,
+    assert_recovers,
+    estimate,
+    every_history,
+    histories,
+    ml,
+    pointwise,
+    probability,
+    rows,
+    sample,
+)
 from scipy.special import expit, logit
 
 import zoo

@@ -11,9 +11,9 @@ from scipy import stats
 import zoo
 from zoo.models.classic.stratified import checks, pooling
 
-LEAST_TRUTH = {"N": [500, 800], "p": 0.2, "recovery": 0.3}
+LEAST_TRUTH = {"sizes": [500, 800], "p": 0.2, "recovery": 0.3}
 
-RUN = {"N": [8000, 20000, 12000], "p": [0.15, 0.05, 0.1], "recovery": [0.1, 0.3, 0.15]}
+RUN = {"sizes": [8000, 20000, 12000], "p": [0.15, 0.05, 0.1], "recovery": [0.1, 0.3, 0.15]}
 SMALL = zoo.Strata(released=[30, 40], recaptured=[[5, 3, 1], [2, 4, 6]], unmarked=[50, 60, 70])
 SPARSE = zoo.Strata(
     released=[20, 300, 400, 8], recaptured=[[1, 0, 0], [25, 9, 0], [0, 50, 0], [0, 0, 0]], unmarked=[300, 700, 12]
@@ -49,7 +49,7 @@ def test_gradient():
 @pytest.mark.parametrize("fit", [ml, sample])
 def test_recovers_truth(fit):
     result = fit("stratified", zoo.simulate("stratified", **RUN, seed=1))
-    assert_recovers(result, N=40000, N_group=RUN["N"], p=RUN["p"], recovery=RUN["recovery"])
+    assert_recovers(result, N=40000, N_group=RUN["sizes"], p=RUN["p"], recovery=RUN["recovery"])
     assert not result.summary()["note"].any()
 
 
@@ -91,7 +91,7 @@ def test_the_tests_of_complete_pooling_are_pearsons():
     [([0.2, 0.2, 0.05, 0.05], [0.1, 0.3, 0.1, 0.3], 0, 6), ([0.3, 0.05, 0.3, 0.05], [0.1, 0.3, 0.1, 0.3], 45, 50)],
 )
 def test_the_check_of_pooling_fires_where_the_pools_differ_in_both_ways(p, recovery, least, most):
-    studies = (zoo.simulate("stratified", N=[3000] * 4, p=p, recovery=recovery, seed=seed) for seed in range(50))
+    studies = (zoo.simulate("stratified", sizes=[3000] * 4, p=p, recovery=recovery, seed=seed) for seed in range(50))
     assert least <= [pooling_status(data, "1+2", "3+4") for data in studies].count("warn") <= most
 
 
@@ -111,7 +111,7 @@ def test_the_advice_for_a_sparse_table_gives_an_estimate():
 
 
 def test_covariates_of_the_strata_outlast_pooling_where_they_agree():
-    frame = zoo.simulate("stratified", N=[4000] * 3, p=[0.2, 0.2, 0.05], recovery=0.2, seed=1).to_frame()
+    frame = zoo.simulate("stratified", sizes=[4000] * 3, p=[0.2, 0.2, 0.05], recovery=0.2, seed=1).to_frame()
     data = zoo.read(frame, occasions=pd.DataFrame({"flow": ["low", "low", "high"]}))
     assert_recovers(ml("stratified", data, p="~ flow", pool_releases="1+2"), p=[0.05, 0.2])
     with pytest.raises(zoo.DataError, match=r"2\+3: flow is missing"):
