@@ -93,6 +93,8 @@ ENTRY = Entry(
         "animals are marked one by one and seen again alive, and you want their survival",
         ["survival"],
         points=1,
+        weighs={"closure": -0.7, "lost tags": -0.2},
+        ruled_out_by=["no recaptures"],
         remedies={
             "transients": {"phi": "~ I(Age > 0)"},
             "trap dependence": {"p": "~ trap"},
