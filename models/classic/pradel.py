@@ -146,6 +146,7 @@ ENTRY = Entry(
         ["population growth", "recruitment", "survival"],
         points=0.25,
         weighs={"set releases": -3, "transients": -1, "trap dependence": -1, "lost tags": -0.2, "sparse": -0.2},
+        ruled_out_by=["no recaptures"],
         arguments=lambda data, wanted: {"form": "growth"} if "population growth" in wanted else {},
     ),
     unsuited=lambda data: None if data.intervals.all() else "Some intervals are 0, as in a closed or robust design.",

@@ -63,4 +63,4 @@ def _holds(condition: Tensor) -> bool:
     """Of one that has no variables in it."""
     from pytensor.compile import Mode
 
-    return bool(condition.eval(mode=Mode("py", None)))
+    return bool(condition.eval(mode=Mode("py", "None")))

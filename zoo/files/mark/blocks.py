@@ -130,7 +130,8 @@ def _recoveries(
     intervals: Sequence[float] | None,
 ) -> Recoveries:
     """A row for each year of marking, from that year on. The last line has the numbers marked."""
-    years, records, lines, cohorts, of_row = len(blocks[0].records[0]), [], [], [], []
+    years, records = len(blocks[0].records[0]), list[list[str]]()
+    lines, cohorts, of_row = list[int](), list[int](), list[int]()
     for block in blocks:
         *rows, releases = block.records
         here = replace(table, lines=np.array(block.lines))
