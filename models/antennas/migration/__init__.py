@@ -79,7 +79,8 @@ def define(b: Builder, data: Encounters) -> None:
     ):
         b.notes.append(
             "With one tau, as in the paper, tagging in the mainstem makes tau a little low and the mainstem's "
-            "abundance a little high. tau='~ at_tagging' allows for it."
+            "abundance a little high. tau='~ at_tagging' allows for it, but doubles the error unless the study is "
+            "very large."
         )
     transition = process.transition(b, records, animals, tau)
     seen = observation.Observation(b, records, animals)
