@@ -148,3 +148,18 @@ def test_a_coefficient_that_is_infinite_has_a_limit_on_its_other_side(unit):
 
     assert fit.loglik + optimize.minimize_scalar(deviance).fun == pytest.approx(DROP, abs=0.01)
     assert fit.profile("phi_coef")["lower"][1] == slope["lower"]
+
+
+def test_a_bent_ridge_gets_profile_limits_though_no_standard_error_is_large():
+    truth = {"start": 300, "recruits": 60, "phi": 0.8, "p": 0.4, "emigrate": 0.2, "stay_away": 0.5, "sessions": 5}
+    data = zoo.simulate("robust", seed=4, **truth)
+    fit = ml("robust", data, starts=1)
+    phi = rows(fit, "phi").iloc[0]
+    assert phi["note"] == "profile limits"
+    assert phi["upper"] > phi["estimate"] + 4 * phi["sd"]
+    assert fit.loglik - ml("robust", data, phi=phi["upper"], starts=1).loglik == pytest.approx(DROP, abs=0.01)
+
+
+def test_the_dippers_keep_walds_limits(dipper):
+    fit = ml("cjs", dipper, phi="~ time", p="~ time")
+    assert set(fit.summary()["note"]) == {"", "not estimable"}

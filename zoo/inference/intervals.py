@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from zoo.inference.climbing import look
 from zoo.inference.estimability import Estimability
 from zoo.inference.evaluation import Statistics
 from zoo.inference.optimum import WIDE
@@ -17,6 +18,8 @@ PROFILED, UNBOUNDED = "profile limits", "no finite estimate"  # notes on a row
 MOST_PROFILED = 30  # of one quantity's rows, unasked
 SKEWED = 0.5  # a standard error on the log scale past which the likelihood may level off above
 OUT = 14.0  # this far from its typical value on the link scale, a value is at the end of its range
+BEYOND = 0.15  # of the width of Wald's interval: a profile that reaches so much further replaces it
+FURTHEST = 3.0  # the most that a profile is guessed to reach, in Wald's margins
 LEVEL = 1e-3  # a profile that drops less than this from end to end says nothing
 
 type Evaluate = Callable[[Draws], np.ndarray]  # draws x rows
@@ -124,7 +127,7 @@ class Intervals:
         best, reference = self.known.best, self.known.surface.reference
         se = line.errors(best)
         margin = reference.quantile * reference.inflation * se
-        suspect = (line.quantity.link == "log") & (se > SKEWED)
+        suspect = (se > SKEWED) & (line.quantity.link == "log")
         made = self.known.evaluator.builder.variables.get(line.quantity.name)
         if made is not None and made.design.cells.limit is not None and not best.is_regular:
             suspect = se > 0  # a value at the limit that another sets is on a boundary that its link doesn't show
@@ -132,11 +135,42 @@ class Intervals:
             with np.errstate(all="ignore"):
                 seen = line.link.on_arrays(evaluate(Draws(self.known.surface.space, witnesses)) - line.quantity.floor)
                 suspect = suspect | (np.abs(seen - line.eta).max(axis=0) > 0.8 * margin)
-        for row in _some(suspect & (found["note"] == "") & (se > 0)):
+        plain = (found["note"] == "") & (se > 0)
+        bent = [row for row in _some(plain & ~suspect) if self._is_bent(line, found, row, margin[row])]
+        for row in [*_some(plain & suspect), *bent]:
             lower, upper = self.limits(line, evaluate, row, False)
-            if max(line.eta[row] - lower.value, upper.value - line.eta[row]) > 1.25 * margin[row]:
+            further = max(line.eta[row] - lower.value, upper.value - line.eta[row]) > 1.25 * margin[row]
+            ends = line.natural(np.array([lower.value, upper.value]))
+            if (further and suspect[row]) or _well_beyond(found, row, ends):
                 _put(found, line, row, lower, upper)
                 self.others.extend([lower.point, upper.point])
+
+    def _is_bent(self, line: Tangent, found: Statistics, row: int, margin: float) -> bool:
+        """Whether the profile may reach well beyond Wald's limits, to judge by one gradient at each.
+
+        Survival and temporary emigration, say, trade off along a curve that the curvature at the maximum can't see.
+        """
+        surface, best = self.known.surface, self.known.best
+        reference, along = surface.reference, line.jacobian[row] @ best.root
+        errors = reference.quantile * reference.inflation
+        along /= np.linalg.norm(along)  # in these coordinates the errors are independent, with SD 1
+        for side in (-1, 1):
+            if not _well_beyond(found, row, line.natural(line.eta[row] + side * FURTHEST * margin)):
+                continue
+            there = look(surface.loglik, best.point + side * errors * best.root @ along)
+            across = there.slope @ best.root
+            across -= along * (along @ across)
+            drop = best.loglik - there.height - across @ across / 2  # after a step of Newton's, with the value held
+            stretch = reference.drop / max(drop, reference.drop / FURTHEST)  # as if the drop went on in a straight line
+            if _well_beyond(found, row, line.natural(line.eta[row] + side * stretch * margin)):
+                return True
+        return False
+
+
+def _well_beyond(found: Statistics, row: int, values: np.ndarray) -> bool:
+    """On the natural scale, where a limit of 0.999 is no news beside one of 0.99."""
+    lower, upper = found["lower"][row], found["upper"][row]
+    return bool(np.max(np.maximum(lower - values, values - upper)) > BEYOND * (upper - lower))
 
 
 def _has_bounds(quantity: Quantity) -> bool:
