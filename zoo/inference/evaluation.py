@@ -155,7 +155,8 @@ _ORDER = {"parameter": 0, "derived": 1, "coefficient": 2, "contrast": 3}
 
 def labelled(quantities: Sequence[Quantity], values: Values, leading: Mapping[str, int]) -> xr.Dataset:
     """An xarray Dataset of these quantities, their first axis split into the ``leading`` ones."""
-    arrays, coords = {}, {dim: np.arange(n) for dim, n in leading.items()}
+    arrays = {}
+    coords: dict[str, object] = {dim: np.arange(n) for dim, n in leading.items()}
     for quantity in quantities:
         own = dims_for(quantity.name, quantity.labels)
         shape = [*leading.values(), *map(len, own.values())]

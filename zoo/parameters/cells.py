@@ -12,7 +12,8 @@ from zoo.errors import DataError, unknown
 from zoo.lazy import Tensor
 from zoo.parameters.limits import Limit
 
-type Index = ArrayLike | slice | EllipsisType | tuple[Index, ...] | None
+type Along = np.ndarray | int | slice | EllipsisType | None  # an index of one axis
+type Index = Along | tuple[Along, ...]
 type Positions = slice | np.ndarray
 
 

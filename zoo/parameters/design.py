@@ -74,11 +74,12 @@ class Design:
     def labels(self, cells: np.ndarray, also: Sequence[str] = ()) -> pd.DataFrame:
         """What tells these flat cells' values apart."""
         fixed = ~np.isnan(self.given.ravel()[cells])
-        columns = {name: np.where(fixed, None, key.at(cells).objects()) for name, key in self._keys.items()}
+        blank = np.full(len(cells), None)
+        columns = {name: np.where(fixed, blank, key.at(cells).objects()) for name, key in self._keys.items()}
         for name in dict.fromkeys([*self.held.names, *also]):
             shown = self.cells.variable(name, "").at(cells).objects()
             applies = (fixed & self.held.is_named_by(name, cells)) | (name in also)
-            columns[name] = np.where(applies, shown, columns.get(name))
+            columns[name] = np.where(applies, shown, columns.get(name, blank))
         return label_table({name: column for name, column in columns.items() if pd.notna(column).any()}, len(cells))
 
     def _refuse_idle_powers(self) -> None:

@@ -51,7 +51,7 @@ def _of_pymc(variable: Tensor, key: str, known: Table) -> Parts:
     tensors = node.op.dist_params(node)
     if not all(isinstance(source, Constant) for source in graph_inputs(tensors)):
         raise DataError(f"The prior for {key} depends on other variables. {hint}")
-    values = [np.asarray(tensor.eval(mode=Mode("py", None)), float) for tensor in tensors]
+    values = [np.array(tensor.eval(mode=Mode("py", "None")), dtype=np.float64) for tensor in tensors]
     if name == "HalfNormal":
         values = values[1:]  # its location, 0, comes first
     named = dict(zip(known[name][0], values, strict=True))
