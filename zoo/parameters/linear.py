@@ -142,6 +142,8 @@ class Linear:
 
     def _effect_size(self) -> float:
         """With the identity link the parameter has a unit of its own, which its prior tells."""
+        if self.parameter.effect_sd and not self.design.as_released:
+            return self.parameter.effect_sd
         own = self._normal_on_link() if self.link.name == "identity" else None
         return own.arguments["sigma"] if own else EFFECT
 

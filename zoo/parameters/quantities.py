@@ -25,6 +25,7 @@ class Parameter:
     prior: str = ""  # of each value, where the formula gives it a parameter of its own
     typical: float = 0.5  # where maximum likelihood starts
     first_prior: str = ""  # of shares: the reference's own, where it is unlike the others. They then divide the rest
+    effect_sd: float = 0.0  # of the default prior of a covariate's effect, where the usual one is too wide
 
     @property
     def default_prior(self) -> str:
