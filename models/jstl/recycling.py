@@ -258,7 +258,7 @@ def _backwards(
     Backwards in time, each of them has either just entered or was there before.
     """
     entered = np.where(fresh > 0, entry / fresh, 1)
-    present, births, earlier = np.zeros(leaving.shape), np.zeros(leaving.shape), 0
+    present, births, earlier = np.zeros(leaving.shape), np.zeros(leaving.shape), np.zeros(leaving.shape[:-1])
     for t in reversed(range(leaving.shape[-1])):
         present[..., t] = earlier + leaving[..., t]
         births[..., t] = chance.binomial(present[..., t].clip(0, 1e18), entered[..., t])

@@ -86,7 +86,7 @@ def simulate(
     if unseen:
         truth["unseen_first"] = 0.5
     if retention_new is not None:
-        by_age = np.ndim(retention) == 0 and not isinstance(retention, Mapping) and (lengths == 1).all()
+        by_age = not isinstance(retention, Mapping) and np.ndim(retention) == 0 and (lengths == 1).all()
         later = dict.fromkeys(range(1, len(lengths)), retention)
         truth["retention"] = {0: retention_new, **later} if by_age else np.nan
     return Histories(

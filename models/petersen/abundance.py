@@ -19,7 +19,7 @@ class Tagged:
     def __init__(self, b: Builder, groups: Groups, rates: Tensor | None, last_day: int) -> None:
         self.survival, self.mortality, self.rates = b.option("release_survival"), b.option("mortality"), rates
         self.groups, self.days = groups, np.arange(groups.start, last_day + 1)
-        self.released = np.diff([[own.by(day) for day in self.days] for own in groups.releases], prepend=0)
+        self.released = np.diff([[own.by(day) for day in self.days.tolist()] for own in groups.releases], prepend=0)
         self.changes = len(self.days) > 1 and bool(rates is not None or self.mortality or self.released[:, 1:].any())
 
     def __call__(self, draws: Draws, chance: Chance) -> np.ndarray:

@@ -40,7 +40,8 @@ def words(counted: bool) -> list[str]:
 
 def meanings(counted: bool) -> dict[str, tuple[int, int, int]]:
     """Each word that can be written for a capture, with its tags, unseen and added."""
-    codes = [each for each in product(range(4), repeat=3) if not _breaches(*np.array(each)[:, None], counted).any()]
+    every = np.array(list(product(range(4), repeat=3)))
+    codes = every[~_breaches(every[:, 0], every[:, 1], every[:, 2], counted).any(axis=0)].tolist()
     return {spelled(tags, unseen, added, counted): (tags, unseen, added) for tags, unseen, added in codes}
 
 

@@ -136,7 +136,7 @@ class Telemetry(Series):
         breaks = np.append(np.flatnonzero(self.blind), n)
         until = breaks[np.searchsorted(breaks, np.arange(n))]  # by row, the first row that is not seen
         counts: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((2, n), np.int64))  # exits and entries by row
-        for t in np.flatnonzero(~self.blind):
+        for t in np.flatnonzero(~self.blind).tolist():
             counts[until[t]][:, t] = self.exits[t], self.entries[t]
         for t, way, last in self._expiring_moves():
             counts[until[t]][way, t] -= 1

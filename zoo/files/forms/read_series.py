@@ -19,8 +19,17 @@ def telemetry(table: Table) -> Telemetry:
     expiring = None
     if name := found.get("expiring"):
         expiring = tuple(table.cells[name].mask(table.missing(name), "").iloc[order])
+    by_day = {name: values[order] for name, values in counts.items()}
     return Telemetry(
-        **{name: values[order] for name, values in counts.items()},
+        day=by_day["day"],
+        inside=by_day["inside"],
+        exits=by_day["exits"],
+        entries=by_day["entries"],
+        losses=by_day["losses"],
+        released=by_day.get("released"),
+        retired=by_day.get("retired"),
+        resumed=by_day.get("resumed"),
+        array_down=by_day.get("array_down"),
         expiring=expiring,
         covariates=table.covariates(found.values()).iloc[order],
         **table.origin(order),

@@ -127,7 +127,7 @@ def transmitters_in(found: LogColumns, tags: Labels, kinds: np.ndarray, time: np
     places, names = found.labels(found.find(*headers.RELEASE_SITES))
     return [
         Transmitter(code, tags[1][tags[0][row]], int(when), _life(found.table, life, row), names[places[row]])
-        for row, when in zip(rows, released, strict=True)
+        for row, when in zip(rows.tolist(), released, strict=True)
         for code in codes[1][codes[0][row]].split("|")  # as actel lists the signals of a tag with several sensors
     ]
 

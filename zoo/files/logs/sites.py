@@ -66,9 +66,9 @@ def _groups(given: object) -> dict[str, list[str]]:
         if table.find("parent") and table.find("child"):
             return {site: [site] for site in _chain(table)}
         return _listed_groups(table)
-    for entry in given.items() if isinstance(given, Mapping) else given if is_list(given) else [given]:
-        name, members = entry if isinstance(given, Mapping) else (None, entry)
-        members = list(map(str, members)) if is_list(members) else [str(members)]
+    unnamed = [(None, entry) for entry in (given if is_list(given) else [given])]
+    for name, own in given.items() if isinstance(given, Mapping) else unnamed:
+        members = list(map(str, own)) if is_list(own) else [str(own)]
         groups.setdefault("+".join(members) if name is None else str(name), []).extend(members)
     return groups
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from itertools import groupby
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -166,9 +167,15 @@ def _name_by_first_tag(events: Events, animal: np.ndarray) -> None:
     events.rename([name[each] for each in animal])
 
 
+class TagFields(TypedDict, total=False):
+    tags: np.ndarray
+    tags_added: np.ndarray
+    tags_unseen: np.ndarray
+
+
 def follow(
     events: Events, records: np.ndarray, row: np.ndarray, occasion: np.ndarray, shape: tuple[int, int]
-) -> dict[str, np.ndarray]:
+) -> TagFields:
     """The fields of ``Histories`` that hold two tags, from the ``records`` with their rows and occasions."""
     if COLUMNS[0] not in events.values:
         return {}

@@ -73,7 +73,7 @@ class Transmitters:
             full[signal] = by_signal[signal][0]
         unnamed = {each.animal for each in self._all if each.animal == each.code and each.code in full}
         names = {signal: full[signal] for signal in unnamed}
-        events.rename([names.get(tag, tag) for tag in events.tags])
+        events.rename([names.get(tag, tag) for tag in map(str, events.tags)])
         self._all = [
             replace(each, code=full.get(each.code, each.code), animal=names.get(each.animal, each.animal))
             for each in self._all
@@ -102,5 +102,5 @@ class Transmitters:
             records = np.flatnonzero(events.tag == position[code])
             turn = np.searchsorted([own[animal] for animal in animals[1:]], events.time[records], "right")
             events.tag[records] = np.array([position[animal] for animal in animals])[turn]
-        events.rename([names.get(tag, tag) for tag in events.tags])
+        events.rename([names.get(tag, tag) for tag in map(str, events.tags)])
         self._all = [replace(each, animal=names.get(each.animal, each.animal)) for each in self._all]
