@@ -122,7 +122,7 @@ def test_recycling_is_reported_where_it_matters():
 def test_waic_picks_the_true_model(phi, best):
     data = zoo.simulate("jstl", N=1000, phi=phi, p=0.6, retention=0.9, occasions=7, seed=1)
     formulas = {"constant": "~ 1", "time": "~ time"}
-    fits = {name: sample("jstl", data, phi=own, chains=2, draws=500, tune=200) for name, own in formulas.items()}
+    fits = {name: sample("jstl", data, phi=own) for name, own in formulas.items()}
     assert zoo.compare(fits).index[0] == best
 
 
