@@ -18,6 +18,7 @@ from zoo.printing import as_text
 type Case = tuple[str, Any, dict[str, Any]]  # the model, the data and the settings
 
 ML = {"method": "ml", "starts": 1}
+ROBUST: dict[str, Any] = {"start": 300, "recruits": 60, "phi": 0.8, "p": 0.4, "emigrate": 0.2}
 MOVES = [[0.7, 0.3], [0.2, 0.8]]
 STORM = np.where(np.isin(np.arange(43), [4, 5, 12, 13]), 0.6, 0.08)
 
@@ -71,7 +72,10 @@ SOUND: dict[str, Callable[[int], Case]] = {
     "petersen": surveys(1000, 300, share="~ 1"),
     "closed": case("closed", N=300, p=0.3),
     "multistate": case("multistate", start=[200, 200], recruits=[40, 40], phi=0.8, p=0.5, psi=MOVES, occasions=6),
-    "robust": case("robust", start=300, recruits=60, phi=0.8, p=0.4, emigrate=0.2, stay_away=0.5, sessions=4),
+    "robust, 6 sessions": case("robust", **ROBUST, stay_away=0.5, sessions=6),
+    "robust, 8 sessions": case("robust", **ROBUST, stay_away=0.5, sessions=8),
+    "robust, 4 sessions, random": case("robust", {**ML, "emigration": "random"}, **ROBUST, sessions=4),
+    "robust, 4 sessions": case("robust", **ROBUST, stay_away=0.5, sessions=4),
     "residency": case("residency", a=0.6, M=12000),
     "cjs by NUTS": lambda seed: ("cjs", birds(seed), {"priors": {"phi": "Beta(2, 2)"}}),
     "movement by NUTS": case("movement", {}, exit=0.1, entry=0.15, loss=0.0125),
