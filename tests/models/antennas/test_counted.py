@@ -83,7 +83,7 @@ def test_sunfish(public):
 
 def test_brook_trout_match_morans_estimates(public):
     table = pd.read_csv(public("families/brook_trout_removal.csv"))
-    for row in 0, 5, 10:
+    for row in table.index:
         fit = ml("closed", zoo.read(pd.DataFrame({"catch": table.loc[row, PASSES].astype(int)})))
         assert estimate(fit, "N") == pytest.approx(table["Moran.N"][row], abs=0.06)
         assert estimate(fit, "p") == pytest.approx(table["Moran.p"][row], abs=0.006)

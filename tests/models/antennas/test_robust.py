@@ -161,3 +161,10 @@ def test_a_short_study_is_told_what_it_can_estimate():
     data = zoo.simulate("robust", start=1500, recruits=300, phi=0.8, p=0.4, emigrate=0.2, sessions=4, seed=1)
     assert "give emigration='random'" in " ".join(ml("robust", data, starts=1).notes)
     assert_recovers(ml("robust", data, emigration="random"), phi=0.8, emigrate=0.2)
+
+
+def test_survival_has_profile_limits_where_the_animals_may_only_be_away():
+    design = {"start": 300, "recruits": 60, "sessions": 5}
+    fit = ml("robust", zoo.simulate("robust", **design, phi=0.8, p=0.4, emigrate=0.2, stay_away=0.5, seed=4), starts=1)
+    assert rows(fit, "phi")["upper"].item() == pytest.approx(fit.profile("phi")["upper"].item())
+    assert rows(fit, "phi")["upper"].item() > 0.9  # Wald's is 0.81
