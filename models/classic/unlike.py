@@ -37,7 +37,7 @@ def sex_often_unknown(
     is_male = rng.random(releases * (occasions - 1)) < 0.5
     caught = _caught(rng, np.where(is_male, phi_male, phi_female)[:, None], np.full(len(is_male), p), occasions)
     is_known = rng.binomial(caught.sum(axis=1), 0.5) > 0
-    sex = np.where(is_known, np.where(is_male, "male", "female"), None)
+    sex = pd.Series(np.where(is_male, "male", "female")).where(is_known)
     truth = {"phi": {"female": phi_female, "male": phi_male}, "level_share": 0.5}
     return Histories(caught=caught, covariates=pd.DataFrame({"sex": sex}), truth=truth)
 

@@ -26,6 +26,8 @@ VALUES_AT_ONCE = 5 * 10**6
 TIMES, GAPS = ("1", "2", "3", "4+"), ("1", "2", "3+")
 FOUND_DEAD = "found dead"
 
+type Labels = dict[str, tuple[np.ndarray, Sequence[object]]]  # each one's code by cell, and its levels
+
 
 @dataclass(frozen=True)
 class _Step:
@@ -115,9 +117,7 @@ class RiskSets:
         cell = {name: np.repeat(column.to_numpy(), len(self.kinds)) for name, column in sets.items()}
         cell["now"] = np.tile(np.arange(len(self.kinds)), len(sets))
 
-        def add(
-            title: str, adviser: Callable[[Builder], str], labels: dict[str, tuple[np.ndarray, Sequence[object]]]
-        ) -> bool:
+        def add(title: str, adviser: Callable[[Builder], str], labels: Labels) -> bool:
             examples, which = distinct([codes for codes, _ in labels.values()], seen.size)
             if not 0 < len(examples) <= MOST_CELLS:
                 return False
@@ -130,25 +130,27 @@ class RiskSets:
 
         # A death is labelled by the start of its interval, as survival is.
         when = cell["t"] - np.array([kind == FOUND_DEAD for kind in self.kinds])[cell["now"]]
-        released, again = {"released": (cell["last"], occasions)}, {"next seen": (when, occasions)}
+        released: Labels = {"released": (cell["last"], occasions)}
+        again: Labels = {"next seen": (when, occasions)}
         since = ((cell["t"] - cell["last"]).clip(max=len(GAPS)) - 1, GAPS)
         if self.kinds == [FOUND_DEAD]:
             add("the recovery matrix", advice.by_time, released | {FOUND_DEAD: (when, occasions)})
             add("recoveries by interval", advice.by_time, {"interval": (when, occasions)})
             add("recoveries by the intervals since marking", advice.after_marking, {"since marking": since})
             return
-        was, now = {"released as": (cell["kind"], self.kinds)}, {"seen as": (cell["now"], self.kinds)}
+        was: Labels = {"released as": (cell["kind"], self.kinds)}
+        now: Labels = {"seen as": (cell["now"], self.kinds)}
         if not (several and add("the m-array", advice.by_time, released | was | again | now)):
             add("the m-array", advice.by_time, released | again)
         add("recaptures by occasion", advice.by_time, (now if several else {}) | {"occasion": (when, occasions)})
-        times = {"times seen": (cell["times"] - 1, TIMES)}
-        gap = {"occasions since": since}
+        times: Labels = {"times seen": (cell["times"] - 1, TIMES)}
+        gap: Labels = {"occasions since": since}
         if FOUND_DEAD in self.kinds:
             add("recaptures by the animal's past", advice.after_marking, now | times | gap)
         else:
             add("recaptures by the animal's past", advice.by_the_past, times | gap)
         if several and self.data.state is not None:
-            before = {"before that": (cell["earlier"] + 1, ["new", *self.kinds])}
+            before: Labels = {"before that": (cell["earlier"] + 1, ["new", *self.kinds])}
             add("moves by the state before", advice.by_memory, before | was | now)
 
     def _tally_first_captures(self, events: np.ndarray) -> None:

@@ -113,7 +113,7 @@ class Animals:
         self.log_modelled = pt.add(0.0, *(each.log_known for each in missing)) if missing else None  # by row
 
         uses_mixture = "mixture" in names and "mixture" not in self.covariates
-        found = [hidden.mixture(b, rows, uses_mixture), self.effects and self.effects.unknown(rows)]
+        found = [hidden.mixture(b, rows, uses_mixture), self.effects.unknown(rows) if self.effects else None]
         return [*filter(None, found), *(each for each in missing if each.name in names and each.rows.any())]
 
     def _blends(self, kinds: np.ndarray) -> Blends:

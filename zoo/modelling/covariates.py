@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,7 +68,7 @@ def one_row_each(data: Histories) -> Histories:
         data.refuse(f"`id` needs a row for each animal, and {problem}")
     row = np.repeat(np.arange(len(data.counts)), data.counts)
     values = {field.name: getattr(data, field.name) for field in fields(data) if field.name != "intervals"}
-    by_row = {name: value[row] for name, value in values.items() if isinstance(value, np.ndarray)}
+    by_row: dict[str, Any] = {name: value[row] for name, value in values.items() if isinstance(value, np.ndarray)}
     number = np.arange(len(row)) - np.searchsorted(row, row) + 1
     ids = [
         data.ids[r] if data.counts[r] == 1 else f"{data.ids[r]}.{n}"

@@ -75,7 +75,9 @@ def schedule(
 
     With ``after_last`` the last occasion has an interval after it too.
     """
-    table = occasion_table(whole("occasions", occasions, 2 - after_last) if np.isscalar(occasions) else occasions)
+    if np.isscalar(occasions):
+        occasions = whole("occasions", np.asarray(occasions), 2 - after_last)
+    table = occasion_table(occasions)
     n = len(table) - 1 + after_last
     lengths = np.ones(n) if intervals is None else np.array(intervals, float)
     if lengths.shape != (n,) or not (lengths >= 0).all():
@@ -98,10 +100,10 @@ def arrivals(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each animal's first occasion, and the entry probabilities: equal by default."""
     shares = probabilities("entry", 1 / occasions if entry is None else entry, occasions).copy()
-    if np.ndim(entry) == 0:
+    if entry is None or np.ndim(entry) == 0:
         shares[0] = 1 - shares[1:].sum()
     if shares[0] < -1e-9 or abs(shares.sum() - 1) > 1e-6:
-        raise DataError(f"entry must be {occasions} shares that sum to 1; it is {entry}.")
+        raise DataError(f"entry must be {occasions} shares that sum to 1; it is {entry!s}.")
     return rng.choice(occasions, whole("N", size), p=shares.clip(0) / shares.sum()), shares
 
 
