@@ -77,9 +77,9 @@ def _span(data: Histories) -> Finding:
             span, is_dated = (known[-1][0] - known[0][0]).days, known[0][1]
             ends = f"from {labels.tolist()[0]} to {labels.tolist()[-1]}"
             if span > DAYS_IN_A_YEAR:
-                return Finding("years", f"The study runs for {span / 365.25:.2g} years, {ends}.")
+                return Finding("years", f"The study spans {span / 365.25:.2g} years, {ends}.")
             if is_dated:
-                return Finding("days" if span <= DAYS_IN_A_MONTH else None, f"The study runs for {span} days, {ends}.")
+                return Finding("days" if span <= DAYS_IN_A_MONTH else None, f"The study spans {span} days, {ends}.")
             return Finding(None, f"The study runs {ends}.")
     if not data.intervals.any():
         return Finding("days", "No time passes between the occasions: they are passes of one session.")
