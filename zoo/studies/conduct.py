@@ -16,6 +16,7 @@ from zoo.studies.performance import StudyResult, trouble_of
 from zoo.studies.replicate import Task
 from zoo.studies.store import Store
 from zoo.studies.workers import Workers
+from zoo.studies.workers import release as running_release
 
 TRIALS = 20  # data sets on which a simulator or a model must fail for the fault to be the plan's
 
@@ -58,17 +59,18 @@ def study(
     store = Store(out)
     seed = simulation.checked_seed(store.plan.get("seed") if seed is None else seed)
     described = {f.name: {**vars(f), "model": getattr(f.model, "name", f.model)} for f in fits}
-    release = store.plan.get("release", replicate.release())
+    release = store.plan.get("release", running_release())
     if release == "0.1.0":  # what is added to such a study must mean what its fits meant
         fits = [f if f.method == "function" else replace(f, settings={**f.settings, "defaults": "0.1"}) for f in fits]
     else:
-        release = replicate.release()
-    whole = {"release": release, "simulate": simulate, "truth": truth or {}, "seed": seed}
-    whole = planning.plain({**whole, "parameters": kept and sorted(kept), "fit": described})
+        release = running_release()
+    plan = {"release": release, "simulate": simulate, "truth": truth or {}, "seed": seed}
+    plan |= {"parameters": kept and sorted(kept), "fit": described}
+    whole = {name: planning.plain(value) for name, value in plan.items()}
     store.check(whole)
 
     def task(scenario: planning.Scenario, number: int, which: Sequence[planning.Candidate]) -> Task:
-        return Task(simulator, scenario, number, seed, which, kept, replicate.release())
+        return Task(simulator, scenario, number, seed, which, kept, running_release())
 
     # A replicate of every scenario before the next of any, so that the progress bar's forecast holds.
     tasks = [
@@ -89,7 +91,7 @@ def study(
                 store.add(records)
                 advance()
 
-    result = StudyResult(whole["simulate"], seed, replicates, scenarios, fits, store.records)
+    result = StudyResult(str(whole["simulate"]), seed, replicates, scenarios, fits, store.records)
     if trouble := trouble_of(result.fits(), "failed"):
         warnings.warn(trouble, FitWarning, stacklevel=2)
     return result

@@ -1,11 +1,12 @@
 """A study's figure: a row of panels for each measure, and a column for each quantity."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from zoo.errors import unknown
 
@@ -15,7 +16,7 @@ MOST_QUANTITIES = 4
 MARKERS = "os^Dv"
 
 
-def draw(grid: pd.DataFrame, summary: pd.DataFrame, selection: pd.DataFrame, wanted: Sequence[str] | None) -> Any:
+def draw(grid: pd.DataFrame, summary: pd.DataFrame, selection: pd.DataFrame, wanted: Sequence[str] | None) -> Figure:
     names = summary["parameter"] + ("[" + summary["label"] + "]").where(summary["label"] != "", "")
     quantities, fits = _chosen(summary, names, wanted), list(dict.fromkeys(summary["fit"]))
     grid = grid.loc[:, grid.nunique(dropna=False) > 1]
@@ -62,11 +63,11 @@ def _chosen(summary: pd.DataFrame, names: pd.Series, wanted: Sequence[str] | Non
     return list(dict.fromkeys(found))
 
 
-def _style(i: int) -> dict[str, Any]:
+def _style(i: int) -> dict[str, str | int]:
     return {"color": f"C{i}", "marker": MARKERS[i % len(MARKERS)], "markersize": 4}
 
 
-def _panel(ax: Any, grid: pd.DataFrame, table: pd.DataFrame, measure: str, fits: Sequence[str], last: bool) -> None:
+def _panel(ax: Axes, grid: pd.DataFrame, table: pd.DataFrame, measure: str, fits: Sequence[str], last: bool) -> None:
     """Against the one number that varies; or else against the scenarios in turn."""
     numeric = grid.shape[1] == 1 and grid.iloc[:, 0].dtype.kind in "if" and grid.notna().all(axis=None)
     x = grid.iloc[:, 0].to_numpy(float) if numeric else np.arange(len(grid), dtype=float)

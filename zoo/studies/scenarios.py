@@ -16,6 +16,7 @@ import pandas as pd
 
 from zoo.api.calls import checked_control
 from zoo.errors import DataError, unknown
+from zoo.modelling.builder import FixedCells, PriorChoice
 from zoo.modelling.registry import GROUP, entries, lookup
 from zoo.schemas.schema import Schema
 
@@ -25,8 +26,8 @@ REFERENCE = "$"  # a setting "$released" takes the value that the data were simu
 
 @dataclass(frozen=True)
 class Scenario:
-    varied: Mapping[str, Any]
-    arguments: Mapping[str, Any]  # all that the simulator is given
+    varied: Mapping[str, object]
+    arguments: Mapping[str, object]  # all that the simulator is given
     key: str  # of the arguments, so that a scenario's data don't depend on its place in the grid
 
     def seeds(self, seed: int, replicate: int) -> tuple[int, int]:
@@ -43,15 +44,15 @@ class Candidate:
     """One way to fit each data set: an entry of the catalogue, or a plain function."""
 
     name: str
-    model: Any
+    model: Any  # an Entry, or where the method is "function" a function
     method: str  # "ml", "nuts" or "function"
-    settings: Mapping[str, Any]
-    control: Mapping[str, Any]
-    priors: Any = None
-    fixed: Any = None
+    settings: Mapping[str, object]
+    control: Mapping[str, Any]  # the keywords of the method, whose types differ
+    priors: PriorChoice = None
+    fixed: FixedCells = None
 
 
-def scenarios(truth: Any, grid: Any) -> list[Scenario]:
+def scenarios(truth: object, grid: object) -> list[Scenario]:
     truth, grid = {} if truth is None else truth, {} if grid is None else grid
     if not isinstance(truth, Mapping):
         raise DataError(f"Can't use truth={truth!r}. Write, for example, truth={{'N': 1000, 'phi': 0.8}}.")
@@ -72,7 +73,7 @@ def scenarios(truth: Any, grid: Any) -> list[Scenario]:
     return list(found.values())
 
 
-def candidates(fit: Any, simulate: Any, method: str) -> list[Candidate]:
+def candidates(fit: object, simulate: object, method: str) -> list[Candidate]:
     checked_control(method)
     if fit is None and not isinstance(simulate, str):
         raise DataError("With a simulator of your own, `fit` must name the models to fit.")
@@ -84,7 +85,7 @@ def candidates(fit: Any, simulate: Any, method: str) -> list[Candidate]:
     return [_candidate(str(name), given, simulate, method) for name, given in fit.items()]
 
 
-def _candidate(name: str, given: Any, simulate: Any, method: str) -> Candidate:
+def _candidate(name: str, given: object, simulate: object, method: str) -> Candidate:
     if not isinstance(given, Mapping) and not callable(given) and not (isinstance(given, str) and given.isidentifier()):
         raise DataError(
             f"The fit {name!r} is {given!r}. `fit` holds settings by the fit's name, such as "
@@ -119,7 +120,7 @@ def _comparator(name: str) -> Callable[..., pd.DataFrame] | None:
     return getattr(import_module(f"{GROUP}.{name}"), "COMPARATOR", None)
 
 
-def recorded(parameters: Any, fits: Sequence[Candidate]) -> tuple[str, ...] | None:
+def recorded(parameters: object, fits: Sequence[Candidate]) -> tuple[str, ...] | None:
     if parameters is None:
         return None
     names = [parameters] if isinstance(parameters, str) else parameters
@@ -134,11 +135,11 @@ def recorded(parameters: Any, fits: Sequence[Candidate]) -> tuple[str, ...] | No
     return tuple(names)
 
 
-def is_reference(value: Any) -> bool:
+def is_reference(value: object) -> bool:
     return isinstance(value, str) and value.startswith(REFERENCE)
 
 
-def shown(value: Any) -> Any:
+def shown(value: object) -> object:
     """A value of the grid as one cell of a table."""
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if isinstance(value, pd.DataFrame):
@@ -146,7 +147,7 @@ def shown(value: Any) -> Any:
     return value if isinstance(value, int | float | str | None) else str(value)
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """As JSON, such that equal plans are equal text whether they came from Python or from a file."""
     if isinstance(value, Schema):
         value = value.to_frame()
@@ -165,7 +166,7 @@ def plain(value: Any) -> Any:
     return value if isinstance(value, int | str | None) else str(value)
 
 
-def _function(function: Any) -> str:
+def _function(function: Callable[..., object]) -> str:
     try:
         source = inspect.getsource(function)
     except (OSError, TypeError):
@@ -174,5 +175,5 @@ def _function(function: Any) -> str:
     return f"{getattr(function, '__name__', type(function).__name__)} {digest([source, *bound])[:8]}"
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     return sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()[:16]

@@ -1,7 +1,6 @@
 """Which of a simulator's true values belongs to each row of a fit's summary."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,14 +46,15 @@ def _from_table(truth: pd.DataFrame, name: str, labels: pd.DataFrame) -> np.ndar
     return np.array([known.get(tuple(row), np.nan) for row in labels[keys].astype(str).to_numpy()], float)
 
 
-def _places(data: Any, size: int, column: pd.Series) -> list[int]:
+def _places(data: Schema, size: int, column: pd.Series) -> list[int]:
     """Each label's place along an axis of this size, or -1."""
     if column.name in TIMES:
         times = data.occasions.index if hasattr(data, "occasions") else getattr(data, "year", getattr(data, "day", ()))
         times = list(dict.fromkeys(times))
         axes = [times, times[:-1], times[1:]]  # rates over an interval are labelled by its start, recaptures by its end
     else:
-        axes = [list(data.states), list(data.states[:-1])]  # the largest size has no growth
+        states = list(getattr(data, "states", ()))
+        axes = [states, states[:-1]]  # the largest size has no growth
     fitting = [axis for axis in axes if len(axis) == size and set(column.dropna()) <= set(axis)]
     place = {label: i for i, label in enumerate(fitting[0])} if len(fitting) == 1 else {}
     return [place.get(label, -1) for label in column]
