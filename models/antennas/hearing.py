@@ -54,11 +54,24 @@ def prepared(b: Builder, data: Histories, from_first_capture: bool) -> tuple[His
 
 def _only(data: Histories, rows: np.ndarray, heard: np.ndarray | None) -> Histories:
     """These rows, which keep their names, with ``heard`` for their detections."""
-    fields = {name: getattr(data, name) for name in ("caught", "sampled", "counts", "lost", "state", "tags", "lines")}
-    fields["heard"] = heard
-    kept = {name: value if value is None else value[rows] for name, value in fields.items()}
+
+    def kept(values: np.ndarray | None) -> np.ndarray | None:
+        return None if values is None else values[rows]
+
     ids = np.array(data.ids or [f"of row {row + 1}" for row in range(len(rows))])[rows]
-    return replace(data, **kept, ids=tuple(ids), covariates=data.covariates[rows])
+    return replace(
+        data,
+        caught=data.caught[rows],
+        sampled=data.sampled[rows],
+        counts=data.counts[rows],
+        lost=data.lost[rows],
+        state=kept(data.state),
+        tags=kept(data.tags),
+        lines=kept(data.lines),
+        heard=kept(heard),
+        ids=tuple(ids),
+        covariates=data.covariates[rows],
+    )
 
 
 def yes_or_no(data: Histories, column: str) -> np.ndarray:

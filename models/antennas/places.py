@@ -66,7 +66,7 @@ def moves(b: Builder, states: States, intervals: Cells) -> Tensor:
         states.allowed[states.place]
     )
     psi = b.parameter("psi", replace(cells, reference=rest[:, None] == places, categories=("state", "to")))
-    return psi + ~intervals.needed[..., None] * np.eye(len(places))[states.place]
+    return psi + ~np.asarray(intervals.needed)[..., None] * np.eye(len(places))[states.place]
 
 
 def sampled_share(b: Builder, states: States) -> Tensor:

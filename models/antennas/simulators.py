@@ -29,7 +29,7 @@ def closed(
     table, size = simulation.schedule(occasions)[0], simulation.whole("N", N)
     shape, shares = (size, len(table)), simulation.probabilities("pi", pi, np.size(pi))
     if abs(shares.sum() - 1) > 1e-6:
-        raise DataError(f"pi must be shares that sum to 1; it is {pi}.")
+        raise DataError(f"pi must be shares that sum to 1; it is {shares.tolist()}.")
     rises = np.cumsum([0, *simulation.amounts("spread", spread, len(shares) - 1)])
     boldness = rises[rng.choice(len(shares), size, p=shares / shares.sum())]
     naive, wary = simulation.probabilities("p", p, *shape), simulation.probabilities("c", p if c is None else c, *shape)

@@ -185,7 +185,8 @@ def _no_known_sheet(path: Path, sheets: Sequence[workbook.Sheet]) -> NoReturn:
     def top(sheet: workbook.Sheet) -> str:
         """The first of the fullest rows, so that a title is passed over."""
         rows = ([cell[:30] for cell in row if cell] for *_, row in delimited.first_rows(sheet, "\t", most=10))
-        return f"{sheet.title} ({listed(max(rows, key=len, default=[]), 8)})"
+        fullest: list[str] = max(rows, key=len, default=[])
+        return f"{sheet.title} ({listed(fullest, 8)})"
 
     raise DataError(
         f"{path.name}: no known header on any sheet. The sheets and their headers are {listed(map(top, sheets))}. Say "

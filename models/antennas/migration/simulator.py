@@ -75,7 +75,7 @@ def simulate(
     )
     total = len(arrival)
 
-    def chance(probability: ArrayLike) -> np.ndarray:
+    def chance(probability: np.ndarray | float) -> np.ndarray:
         return rng.random(total) < probability
 
     strategy, sex = rng.choice(3, total, p=shares / shares.sum()), rng.integers(0, 2, total)

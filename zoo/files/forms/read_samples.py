@@ -45,7 +45,13 @@ def samples(table: Table) -> Samples | Histories:
     covariates = table.covariates([*names.values(), marked, order])
     if recaptured is None:
         table.notes.append("The catches are read as removals from one population, in the order of their rows.")
-    return Samples(**counts, occasions=covariates.set_axis(labels), **table.origin())
+    return Samples(
+        caught=counts["caught"],
+        recaptured=counts.get("recaptured", np.empty(0)),
+        released=counts.get("released", np.empty(0)),
+        occasions=covariates.set_axis(labels),
+        **table.origin(),
+    )
 
 
 def _two_samples(table: Table, marked: str, caught: str, recaptured: str) -> Samples:
@@ -93,7 +99,7 @@ def _row_for_each_site(table: Table, passes: list[str]) -> Samples | Histories:
         return Samples(caught=catches[0], **table.origin(np.zeros(len(passes), int)))
     if bad := first((catches < 0).any(axis=1)):
         table.refuse("a catch is below 0.", *bad)
-    if len(empty := np.flatnonzero(~catches.any(axis=1))):
+    if len(empty := np.flatnonzero(~catches.any(axis=1)).tolist()):
         table.notes.append(f"Nothing was caught, so there is no estimate, on {listed(map(table.place, empty))}.")
     table.notes.append("Each row is read as the removals at a site. For each site's N, name its column in N='~ site'.")
     row, caught_on = np.nonzero(catches)
