@@ -28,6 +28,7 @@ from zoo.extend import (
 from .captures import TINY, FirstCaptures, Rates, Trials, first_captures, other_marks, own_marks
 from .errors import DZUL, scaled_parameter, scaled_prior
 from .hauls import Grid
+from .remarks import add_notes, caution_of_scatter
 from .scenarios import CATCH
 from .simulators.nets import simulate
 
@@ -63,7 +64,8 @@ def define(b: Builder, data: Catches) -> None:
 
     _observe(b, grid, points, reaches, first.chances)
     _derive_abundance(b, grid, reaches, first, undersized)
-    _add_notes(b, grid)
+    add_notes(b, grid)
+    caution_of_scatter(b, grid)
     _add_replicates(b, grid, first.chances, marked)
 
 
@@ -226,26 +228,6 @@ def _derive_abundance(
         abundance=pd.DataFrame({"time": grid.years}),
         reach_abundance=pd.DataFrame({"reach": grid.reaches[grid.reach], "time": grid.years[grid.year]}),
     )
-
-
-def _add_notes(b: Builder, grid: Grid) -> None:
-    if idle := sorted(set(grid.data.hauls["year"]) - set(grid.years)):
-        b.notes.append(f"There is no abundance for {listed(idle)}: no nets were set.")
-    if b.ml and "reach_cv" in b.variables and b.variables["reach_cv"].design.n_free:
-        b.notes.append("Maximum likelihood understates reach_cv, and so the error of a reach that was not sampled.")
-    design, unmarked = b.variables["p"].design, ~grid.marking & grid.sampled
-    if not (unmarked.any() and design.n_free):
-        return
-    years, terms = listed(np.unique(grid.years[grid.year[unmarked]])), design.formula.random
-    if any("time" in term.groups for term in terms):
-        b.notes.append(f"No fish were marked in {years}, which take their p from the spread of the other years.")
-    elif "time" in design.formula.names:
-        b.notes.append(f"No fish were marked in {years}, and with a p of their own the catch says little of abundance.")
-    else:
-        b.notes.append(
-            f"No fish were marked in {years}, and their intervals take p to be exactly as in the other years. "
-            "Add (1 | time) to the formula for p if it may vary."
-        )
 
 
 def _add_replicates(b: Builder, grid: Grid, chances: Tensor, marked: dict[str, Trials]) -> None:

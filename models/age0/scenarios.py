@@ -1,6 +1,16 @@
 """The fixed truths at which ``zoo validate`` tries the four entries. Most are far from the chub's."""
 
+import numpy as np
+
 from zoo.extend import Scenario
+
+from .simulators.years import recruitment_as_measured
+
+
+def _scores(years: int) -> list[float]:
+    """A covariate with an SD of about 1, and another value in every year."""
+    return np.random.default_rng(0).permutation(np.linspace(-1.65, 1.65, years)).round(2).tolist()
+
 
 _CONSTANT_P = {"p": "~ 1"}
 _FALL = {"response": -0.5, "phi": 0.8, "years": 3, "reaches": 5}
@@ -41,7 +51,7 @@ OUTMIGRATION = [
     ),
 ]
 
-_MONSOON = {"effects": {"monsoon": -0.8}, "covariates": {"monsoon": [-1.5, 0.2, 1.1, -0.4, 0.8, -0.9, 1.6, 0.0] * 2}}
+_MONSOON = {"effects": {"monsoon": -0.8}, "covariates": {"monsoon": _scores(16)}}
 RESIDENCY = [
     Scenario("a small nursery", {"a": 0.7, "M": 150, "july": 200, "years": 14, "fall_only": 2}),
     Scenario("millions of fish, few years", {"a": 0.6, "M": 3e6, "july": 4e6, "years": 8}),
@@ -68,13 +78,8 @@ RECRUITMENT = [
     Scenario("millions of fish, shared errors", {"recruits": 2e7, "years": 10, "correlation": 0.5}),
     Scenario(
         "a covariate with errors",
-        {
-            "recruits": 9000,
-            "years": 24,
-            "covariates": {"food": _DRIVERS["food"] * 3},
-            "effects": {"food": 0.6},
-            "covariate_se": {"food": 0.3},
-        },
+        {"recruits": 9000, "food": _scores(24), "food_se": 0.4, "effect": 0.6},
         {"recruits": "~ food"},
+        simulate=recruitment_as_measured,
     ),
 ]

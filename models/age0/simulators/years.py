@@ -1,6 +1,7 @@
 """Year classes, and estimates of them with errors. No likelihood is here."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -133,3 +134,24 @@ def recruitment(
         covariates=table,
         truth={"abundance": fish, **truth},
     )
+
+
+def recruitment_as_measured(
+    rng: np.random.Generator,
+    *,
+    recruits: float,
+    food: ArrayLike,
+    food_se: float,
+    effect: float,
+    process_sd: float = 0.4,
+) -> Cohorts:
+    """The measured ``food`` is given and the true is drawn, so that every replicate's fit has the same rows."""
+    measured = np.asarray(food, float)
+    reliability = 1 - food_se**2 / measured.var(ddof=1)
+    true = rng.normal(measured.mean() + reliability * (measured - measured.mean()), food_se * np.sqrt(reliability))
+    table, effects = pd.DataFrame({"food": true}), {"food": effect}
+    data = recruitment(
+        rng, recruits=recruits, process_sd=process_sd, years=len(true), covariates=table, effects=effects
+    )
+    truth = {**data.truth, "recruits": recruits * np.exp(effect * measured)}
+    return replace(data, covariates=table.assign(food=measured, food_se=food_se), truth=truth)

@@ -194,6 +194,15 @@ def test_the_advice_for_years_with_no_marks_widens_their_intervals():
     assert wide["lower"] < data.truth["abundance"][0] < wide["upper"]
 
 
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+def test_maximum_likelihood_says_when_it_understates_the_reaches_scatter():
+    data = zoo.simulate("catch", N=4000, p=0.006, years=3, reaches=6, unsampled=3, seed=1)
+    fit, advised = ml("catch", data, p="~ 1", phi=1, starts=1), sample("catch", data, p="~ 1", phi=1, **SHORT)
+    assert rows(fit, "abundance")["note"].str.contains("too narrow").tolist() == [False, False, True]
+    assert "too narrow" in rows(fit, "reach_cv")["note"].item()
+    assert (rows(advised, "N")["sd"] > rows(fit, "N")["sd"]).all()
+
+
 def test_a_missing_year_is_left_out_and_changes_no_other():
     data = zoo.simulate("catch", N=3000, p=0.005, years=4, reaches=3, seed=1)
     hauls = data.hauls
