@@ -9,7 +9,7 @@ from zoo import Cohorts
 from zoo.extend import Builder, Caution, Chance, Draws, Likelihood, Observed, Values, listed, pt
 
 from . import errors
-from .curve import LOGIT, Curve
+from .curve import LOGIT, Curve, Measures
 from .fall import FallCount
 from .july import Spread
 
@@ -33,19 +33,21 @@ class Reconstruction:
                 problem = f"a fall count of {fall:g} doesn't suit July abundances of {self.least:g} to {self.most:g}."
                 self.data.refuse(f"{problem} Set july_min and july_max for this river.", int(year))
 
-    def observe(self, b: Builder) -> None:
-        """The log of each fall estimate, as a normal with the mean and variance that the spread and the curve give it.
+    def observe(self, b: Builder, measures: Measures) -> None:
+        """The log of each fall estimate, as a normal with the moments that the spread and a rough curve give it.
 
-        It lets these years widen the spread, which would otherwise draw any unusual ones towards the years seen.
+        It lets these years widen the spread, which would otherwise draw any unusual ones towards the years seen. The
+        rough curve is fixed, since the fitted one would bend to explain a poor year class as a year of low residency.
         """
         if self.spread is None or not self.years.any():
             return
-        spread, rows = self.spread, np.flatnonzero(self.years)
+        spread, rows, rough = self.spread, np.flatnonzero(self.years), _RoughCurve.through(measures)
         observed, cv = np.log(self.data.fall[rows]), (self.data.fall_se / self.data.fall)[rows]
         nodes, weights = errors.normal_nodes(7)
-        by_node, scatter = self.curve.log_residents(self.years, pt.exp(spread.mean + spread.sd * nodes)[None])
-        mean = pt.dot(by_node, weights)
-        variance = pt.dot((by_node - mean[:, None]) ** 2 + scatter, weights) + cv**2
+        log_july = spread.mean + spread.sd * nodes
+        by_node = log_july - pt.log(rough.intercept + rough.slope * pt.exp(log_july))
+        middle = pt.dot(by_node, weights)
+        mean, variance = middle * np.ones(len(rows)), pt.dot((by_node - middle) ** 2, weights) + rough.scatter + cv**2
         points = errors.log_normal(observed - mean, variance)
 
         def replicate(draws: Draws, chance: Chance) -> np.ndarray:
@@ -59,7 +61,6 @@ class Reconstruction:
                 given="the log of the fall estimates of the years with none for July",
                 sample_size=len(rows),
                 name_row=lambda i: self.data.place(rows[i]),
-                own_effects=b.own_effects("a", self.data.year),
                 observed=Observed("log_fall", observed, replicate),
             )
         )
@@ -70,7 +71,8 @@ class Reconstruction:
 
         sd = draws(self.curve.process_sd)[:, None].clip(1e-6)
         abundance, so_low = np.empty((2, len(draws), self.years.sum()))
-        for i, (year, ranked) in enumerate(zip(np.flatnonzero(self.years), self._ranks(chance, sd), strict=True)):
+        years = np.flatnonzero(self.years).tolist()
+        for i, (year, ranked) in enumerate(zip(years, self._ranks(chance, sd), strict=True)):
             fall = FallCount(self.data.fall[year], self.data.fall_se[year], lognormal=self.spread is not None)
             grid = self._grid(year)
             logits = self.curve.drawn(draws, [year], grid)
@@ -148,6 +150,26 @@ class Reconstruction:
         of_counts = cv * errors.normal_draws(chance.rng, correlation, len(sd))
         scores = (of_counts + chance.rng.normal(0, sd / 2, (len(sd), n))) / np.hypot(cv, sd / 2)
         return [_Ranked(chance.rng, ranks=ranks) for ranks in ndtr(scores).T]
+
+
+@dataclass(frozen=True)
+class _RoughCurve:
+    """The type-II curve by least squares: 1 / residency is a line in July abundance."""
+
+    intercept: float
+    slope: float
+    scatter: float  # the variance of log residency about it
+
+    @classmethod
+    def through(cls, measures: Measures) -> "_RoughCurve":
+        from scipy.optimize import nnls
+
+        residency, unit = measures.residency, measures.july.mean()
+        # Each year is weighed by its residency, which makes the errors relative. The intercept is 1 or more.
+        terms = np.column_stack([residency, residency * measures.july / unit])
+        excess, slope = nnls(terms, 1 - residency)[0]
+        misfit = np.log(terms @ [1 + excess, slope])
+        return cls(1 + excess, slope / unit, (misfit**2).sum() / (measures.n - 2))
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ def define(b: Builder, data: Cohorts) -> None:
     years = (Independent if independent else Correlated)(measures, july, curve)
     _observe(b, measures, years, correlation)
     earlier = _reconstruction(b, data, rebuilt, curve, spread)
-    earlier.observe(b)
+    earlier.observe(b, measures)
     _derive(b, measures, years, earlier)
     _add_notes(b, measures, curve, rebuilt)
     b.plot(lambda draws, _: _plot(draws, measures, curve), instead_of=["gamma"])
@@ -211,7 +211,8 @@ ENTRY = Entry(
     ],
     schema=Cohorts,
     parameters=[
-        Parameter("a", "residency at low density; in the other responses, at mean density"),
+        # The data can't tell a = 0.95 from 0.999, and a wider prior on the effects puts many years out there.
+        Parameter("a", "residency at low density; in the other responses, at mean density", effect_sd=1),
         Parameter(
             "M",
             "the most residents that the nursery holds, in type2",

@@ -13,7 +13,7 @@ from zoo.extend import simulation, unknown
 from ..errors import year_labels
 from .nets import shifted
 
-PAPERS_RANGE = np.log([2300, 38000])  # of July abundance
+PAPERS_RANGE = (2300, 38000)  # of July abundance
 
 
 def residency(
@@ -47,7 +47,7 @@ def residency(
         scatter = rng.normal(0, simulation.amounts("july_sd", july_sd), n)
         abundance = np.ceil(simulation.amounts("july", july) * np.exp(scatter))
     elif abundance is None:
-        abundance = np.exp(rng.uniform(*PAPERS_RANGE, n)).round()
+        abundance = np.exp(rng.uniform(np.log(PAPERS_RANGE[0]), np.log(PAPERS_RANGE[1]), n)).round()
     hatched = simulation.counts("abundance", abundance, n, least=1)
     surveyed = np.where(np.arange(n) < fall_only, np.nan, 1)
     if july is None:

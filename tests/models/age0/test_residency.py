@@ -98,12 +98,17 @@ def test_counts_match_brute_force():
     assert found == pytest.approx(by_brute_force(data, CURVES["type2"][1]), abs=0.1)
 
 
-def test_a_year_with_only_a_fall_count_is_the_normal_with_its_moments():
-    logs = np.arange(3, 11, 0.1)
-    density = np.exp([year_by_brute_force(CURVES["type2"][1], fall=(fall, 0.15 * fall)) for fall in np.exp(logs)])
-    mean, sd = np.average(logs, weights=density), np.sqrt(np.cov(logs, aweights=density, ddof=0))
-    found = pointwise("residency", MIXED, a=0.7, M=9000, process_sd=0.2, **SPREAD)[-1]
-    assert found == pytest.approx(norm.logpdf(np.log(8000), mean, sd), abs=1e-3)
+def test_a_year_with_only_a_fall_count_informs_the_spread_and_not_the_curve():
+    """The three other years lie exactly on a curve, so that one is the rough curve."""
+    curve, early = CURVES["type2"][1], pd.DataFrame({"year": [0], "fall": [8000], "fall_se": [1200]})
+    data = zoo.read(pd.concat([early, replace(DATA, residency=curve(DATA.abundance)).to_frame()]))
+    scores = np.linspace(-6, 6, 241)
+    july = 9000 * np.exp(0.8 * scores)
+    logs, weights = np.log(july * curve(july)), norm.pdf(scores)
+    mean, variance = np.average(logs, weights=weights), np.cov(logs, aweights=weights, ddof=0)
+    for a, ceiling in [(0.7, 9000), (0.2, 50000)]:
+        found = pointwise("residency", data, a=a, M=ceiling, process_sd=0.2, **SPREAD)[-1]
+        assert found == pytest.approx(norm.logpdf(np.log(8000), mean, np.sqrt(variance + 0.15**2)), abs=1e-3)
 
 
 def test_years_with_only_a_fall_count_widen_the_spread():
@@ -111,7 +116,8 @@ def test_years_with_only_a_fall_count_widen_the_spread():
     july = [300, 500, 400, 9000, 12000, 15000, 8000, 11000, 20000, 10000]
     data = zoo.simulate("residency", a=0.7, M=12000, abundance=july, years=10, fall_only=3, seed=1)
     fit = ml("residency", data, a=0.7, starts=1)
-    assert rows(fit, "july_sd")["lower"].item() > 0.8
+    spread = rows(fit, "july_sd").iloc[0]
+    assert np.log(july[3:]).std() < spread["lower"] < np.log(july).std() < spread["upper"]
     assert rows(fit, "abundance")["estimate"][:3].to_numpy() == pytest.approx(july[:3], rel=0.4)
 
 
