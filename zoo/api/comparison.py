@@ -173,7 +173,9 @@ def _ranked(
         if not fit.converged:
             warnings.warn(f"{name}: {results_of(fit).verdict()}", FitWarning, stacklevel=3)
     comparison = Comparison(with_failures(table, failures))
-    vars(comparison).update(_fits=dict(fits), _by=by, _c_hat=inflation, _stacked=stacked, _failures=dict(failures))
+    kept = {"_fits": dict(fits), "_by": by, "_c_hat": inflation, "_stacked": stacked, "_failures": dict(failures)}
+    for name, value in kept.items():
+        setattr(comparison, name, value)
     return comparison
 
 

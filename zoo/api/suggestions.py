@@ -58,7 +58,7 @@ def suggest(data: Schema, *, wanted: str | Sequence[str] | None = None) -> Sugge
     guidance = guidance_for(data, wanted)
     rows = {each.entry.name: _row(each, data, guidance.findings) for each in guidance.standings}
     table = Suggestions(pd.DataFrame.from_dict(rows, orient="index").rename_axis("model"))
-    vars(table)["_guidance"] = guidance
+    table._guidance = guidance  # noqa: SLF001
     return table
 
 

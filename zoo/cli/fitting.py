@@ -1,6 +1,6 @@
 """The flags of the commands that fit."""
 
-from typing import Annotated
+from typing import Annotated, cast
 
 from typer import Option
 from typer.models import OptionInfo
@@ -32,4 +32,5 @@ def priors(given: list[str] | None) -> PriorChoice:
 
 
 def fixed(given: list[str] | None) -> FixedCells:
-    return {cells: arg.value(text) for cells, text in arg.pairs(given, "--fix", "'p[time=1984]=0'").items()}
+    texts = arg.pairs(given, "--fix", "'p[time=1984]=0'")
+    return cast(FixedCells, {cells: arg.value(text) for cells, text in texts.items()})  # the model checks them

@@ -50,7 +50,7 @@ def _typed(value: object) -> str:
 
 def _flags(reading: arg.Flags) -> list[str]:
     """The flags for reading the file, as they were typed."""
-    words = []
+    words: list[object] = []
     for name, value in reading.items():
         flag = "column" if name == "columns" else name.replace("_", "-")
         if isinstance(value, bool):

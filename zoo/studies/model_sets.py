@@ -84,7 +84,7 @@ def fit_all(
     if isinstance(priors, Mapping):  # as text, which can be saved and sent, where PyMC's distributions can't
         priors = {key: str(as_prior(prior, key)) for key, prior in priors.items()}
     shared = {"method": method, "priors": priors or None, "fixed": fixed or None, "seed": seed}
-    plan = {"release": release(), "model": entry.name, "data": fingerprint(data)}
+    plan: dict[str, object] = {"release": release(), "model": entry.name, "data": fingerprint(data)}
     plan |= {name: plain(value) for name, value in shared.items()} | {"settings of the method": control}
     shelf.check(plan)
 
@@ -113,10 +113,10 @@ def fit_all(
 
 def run(task: Task, cores: int | None = None) -> tuple[str, Fit | str]:
     """What a worker does: the fit, or why there is none."""
-    chains_at_once = {"cores": cores} if task.arguments["method"] == "nuts" else {}
+    cores = cores if task.arguments["method"] == "nuts" else None
     with at_work(task.release):
         try:
-            return task.key, calls.fit(task.entry, task.data, progress=False, **task.arguments, **chains_at_once)
+            return task.key, calls.fit(task.entry, task.data, progress=False, cores=cores, **task.arguments)
         except (MemoryError, OSError, ImportError):
             raise  # the machine's fault, not the model's: stop, so that resuming tries again
         except Exception as error:
