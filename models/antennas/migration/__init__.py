@@ -107,6 +107,8 @@ SMALL |= {"p": 0.2, "p_array": 0.6, "p_mainstem": 0.4, "p_antenna": 0.4, "tau": 
 PLAIN: dict[str, object] = dict.fromkeys(("growth", "p_array", "lingers", "p_mainstem", "p_antenna", "female"), "~ 1")
 PLAIN |= {"phi": "~ home", "migrate": "~ strategy", "p": "~ recapture", "available": "~ trips", "ripe": "~ sex"}
 PLAIN |= {"migrant": "~ river:season", "tag_loss": 0, "yearly": False}
+# Older fish have had more years in which to leave, so abundance by size needs the share of migrants by size too.
+BY_SIZE = PLAIN | {"migrant": "~ river:season:size + year"}
 
 ENTRY = Entry(
     name="migration",
@@ -144,11 +146,11 @@ ENTRY = Entry(
     define=define,
     simulate=simulate,
     scenarios=[
-        Scenario("a small study", SMALL, PLAIN, slow=True),
+        Scenario("a small study", SMALL | {"recapture": 0}, BY_SIZE, slow=True),
         Scenario(
             "short life, low capture",
-            SMALL | {"years": 3, "start": 6000, "recruits": 4000, "phi": 0.6, "p": 0.1, "p_mainstem": 0.15, "tau": 0.3},
-            PLAIN,
+            SMALL | {"years": 3, "start": 6000, "recruits": 4000, "phi": 0.6, "p": 0.1, "recapture": 0, "tau": 0.3},
+            BY_SIZE,
             methods=("ml",),
             slow=True,
         ),
