@@ -46,7 +46,7 @@ def compiled(**options: object) -> Callable[[Function], "Dispatcher"]:
 inner = compiled(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
-def in_python(function: "Dispatcher") -> Function:
+def in_python[Result](function: Callable[..., Result]) -> Callable[..., Result]:
     """The function as it was written. Under NUMBA_DISABLE_JIT it is never anything else."""
     return getattr(function, "py_func", function)
 
@@ -56,7 +56,7 @@ def callback(function: Function, result: numba.types.Type, *arguments: numba.typ
     from numba.core.ccallback import CFunc
 
     made = CFunc(function, (arguments, result), locals={}, options={})
-    made._cache = _Cache(function)
+    made._cache = _Cache(function)  # type: ignore[attr-defined]
     made.compile()
     return made
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numba
 import numpy as np
@@ -42,7 +42,8 @@ class Kernel:
 
 @cache
 def kernel(name: str, states: int) -> Kernel:
-    return Kernel(*trees.specialised(states)) if name == "paths" else Kernel(counts.forward, counts.backward)
+    forward, backward = trees.specialised(states) if name == "paths" else (counts.forward, counts.backward)
+    return Kernel(cast("Dispatcher", forward), cast("Dispatcher", backward))
 
 
 @cache

@@ -35,7 +35,7 @@ def _lay_walks(x: np.ndarray, rates: np.ndarray, walks: np.ndarray) -> float:
         stays, seen = (1 - p) * survival, seen + unmarked * p
     missed_next, not_again, never = 0.0, 0.0, 0.0
     for back in range(len(rates)):
-        t = u(len(rates) - 1 - back)
+        t = u(len(rates) - 1 - back)  # type: ignore[assignment]
         survival = x[rates[t, SURVIVAL]]
         not_again, never = 1 - survival + survival * missed_next * not_again, never + walks[UNSEEN, t, ENDS]
         walks[DEPARTURE, t, ENDS], walks[DEPARTURE, t, GOES_ON] = 1 - survival, survival * missed_next

@@ -321,7 +321,8 @@ class Paths:
 
             tally, living = np.zeros((len(draws), size, self.states)), self.present.astype(float)
             if (slots >= 0).any():
-                run, *counted = planned()
+                run, pieces, animals, slot = planned()
+                counted = pieces, animals, slot
                 for part, x, vectors in self.trellis.evaluated(run, draws):
                     assign(x, run.packed, vectors, *counted, living, tally[part], chance.rng, chance.expected)
             return tally

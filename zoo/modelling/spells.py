@@ -56,7 +56,9 @@ class Spells:
 
         arrivals, departures = tally[:, :, spells.ARRIVAL], tally[:, :, spells.DEPARTURE]
         removed = self.group[self.animals.of_row[data.lost]], data.last[data.lost]
-        np.add.at(departures, (slice(None), *removed), data.counts[data.lost])
+        at_once = np.zeros(departures.shape[1:])
+        np.add.at(at_once, removed, data.counts[data.lost])
+        departures = departures + at_once
         entered = arrivals.cumsum(axis=-1)
         gone = departures.cumsum(axis=-1) - departures
         return np.stack([entered[..., -1:] - entered, (entered - gone).clip(0), gone], axis=-1)

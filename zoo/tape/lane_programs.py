@@ -93,7 +93,7 @@ class LaneProgram:
         if address in (ZERO, ONE):
             return ONES if address == ONE else ZEROS
         register = self._shared.setdefault(address, Register(SHARED, len(self._shared)))
-        if not self._tape.is_constant(np.int64(address)):
+        if not self._tape.is_constant(np.array(address)):
             self._varying.add(register)
         return register
 
@@ -126,8 +126,12 @@ class LaneProgram:
             if common.any():
                 total = self._share(self._recorder.sum_once(a[common, 0], b[common, 0]))
                 a, b = a[~common], b[~common]
-        for left, right in zip(a, b, strict=True):
-            total = self._multiply_add(self._register(left), self._register(right), total)
+        products = [(self._register(left), self._register(right)) for left, right in zip(a, b, strict=True)]
+        for left, right in sorted(products, key=lambda factors: ONES not in factors):
+            if total == ZEROS and ONES in (left, right):  # the sum can begin with a plain value, at no cost
+                total = right if left == ONES else left
+            else:
+                total = self._multiply_add(left, right, total)
         return total
 
     def _multiply_add(self, a: Register, b: Register, c: Register) -> Register:

@@ -5,7 +5,7 @@ That stands on private parts of nutpie and numba. If it fails, PyMC's own NUTS c
 
 import logging
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pymc as pm
@@ -111,18 +111,18 @@ class _LogDensity(Op):
     def pullback(
         self, inputs: Sequence[Variable], outputs: Sequence[Variable], cotangents: Sequence[Variable]
     ) -> list[Variable]:
-        return [cotangents[0] * outputs[1]]
+        return [pt.mul(cotangents[0], outputs[1])]
 
 
 def _by_pymc(
     program: Program, size: int, start: Start, draws: int, tune: int, chains: int, control: dict[str, object]
 ) -> Sampled:
-    rng, log = np.random.default_rng(control.get("seed")), logging.getLogger("pymc")
+    rng, log = np.random.default_rng(cast(int | None, control.get("seed"))), logging.getLogger("pymc")
     level = log.level
     log.setLevel(logging.ERROR)  # it would speak of the one variable here, which the user never made
     try:
         with pm.Model(model=None), pytensor.config.change_flags(mode=IN_PYTHON):
-            pm.Potential("logp", _LogDensity(program.gradient())(pm.Flat(VARIABLE, shape=size))[0])
+            pm.Potential("logp", _LogDensity(program.gradient()).make_node(pm.Flat(VARIABLE, shape=size)).outputs[0])
             step = pm.NUTS(target_accept=control.get("target_accept", 0.8), max_treedepth=control.get("maxdepth", 10))
             trace = pm.sample(
                 draws,

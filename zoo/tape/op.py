@@ -9,6 +9,7 @@ from contextlib import nullcontext
 from functools import cached_property
 from math import prod
 from threading import RLock
+from typing import cast
 
 import numba
 import numpy as np
@@ -46,11 +47,11 @@ def taped(output: Tensor, inputs: Sequence[Tensor] = ()) -> Tensor:
             return False
         return variable in given or variable.owner is None or isinstance(variable.owner.op, RNGConsumerOp)
 
-    def behind(variable: Variable) -> Sequence[Variable]:
-        return () if variable.owner is None or is_cut(variable) else variable.owner.inputs
+    def behind(variable: Tensor) -> Sequence[Tensor]:
+        return () if variable.owner is None or is_cut(variable) else cast("list[Tensor]", variable.owner.inputs)
 
     cut = [variable for variable in walk([output], behind) if is_cut(variable)]
-    return TapeValues(cut, output)(*cut) if cut and not is_cut(output) else output
+    return cast("Tensor", TapeValues(cut, output)(*cut)) if cut and not is_cut(output) else output
 
 
 class _OnTape(NumbaOp):
@@ -104,7 +105,7 @@ class _OnTape(NumbaOp):
         raise NotImplementedError
 
 
-class TapeValues(_OnTape, Inlined):
+class TapeValues(_OnTape, Inlined):  # type: ignore[misc]
     def make_node(self, *inputs: Variable) -> Apply:
         return Apply(self, self._as_inputs(inputs), [self.inner_outputs[0].type()])
 
@@ -114,9 +115,9 @@ class TapeValues(_OnTape, Inlined):
     def pullback(
         self, inputs: Sequence[Variable], outputs: Sequence[Variable], cotangents: Sequence[Variable]
     ) -> list[Variable]:
-        slopes = self._gradient(*inputs, cotangents[0], return_list=True)
+        slopes = cast("list[Tensor]", self._gradient(*inputs, cotangents[0], return_list=True))
         pairs = zip(inputs, slopes, strict=True)
-        return [slope.astype(x.dtype) if _is_continuous(x) else DisconnectedType()() for x, slope in pairs]
+        return [slope.astype(x.type.dtype) if _is_continuous(x) else DisconnectedType()() for x, slope in pairs]
 
     @cached_property
     def _gradient(self) -> "TapeGradient":
@@ -167,7 +168,7 @@ class TapeGradient(_OnTape):
 
 
 def _is_continuous(variable: Variable) -> bool:
-    return variable.dtype.startswith("float")
+    return variable.type.dtype.startswith("float")
 
 
 def _numba_function(tape: Tape, takes: Sequence[Shape], gives: Sequence[Shape], gradient: bool) -> Function:

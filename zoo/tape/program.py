@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numba
 import numpy as np
@@ -203,7 +203,8 @@ class Compiled:
         self.space, self._compiler = space, compiler
         self._point = pt.vector(shape=space.start.shape)
         parts = zip(space.inputs, space.split(self._point), strict=True)
-        self._output = clone_replace(output, {v: v.type.filter_variable(x.astype(v.dtype)) for v, x in parts})
+        replaced: dict[Variable, Variable] = {v: v.type.filter_variable(x.astype(v.dtype)) for v, x in parts}
+        self._output = pt.as_tensor(clone_replace(output, replaced))
         self._value = self._function([self._output])
         self.shape: tuple[int, ...] = self._value(space.start)[0].shape
 
@@ -232,7 +233,8 @@ class Compiled:
 
     @cached_property
     def _both(self) -> Function:
-        return self._function([self._output, pt.grad(self._output, self._point, disconnected_inputs="ignore")])
+        slope = pt.grad(self._output, self._point, disconnected_inputs="ignore")
+        return self._function([self._output, cast("Tensor", slope)])
 
     def _function(self, outputs: list[Tensor]) -> Function:
         if self._compiler:

@@ -7,6 +7,7 @@ cost nothing later. Arithmetic becomes instructions.
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce
+from typing import cast
 
 import numpy as np
 from pytensor.compile import SharedVariable
@@ -90,9 +91,9 @@ def _run(r: Recorder, node: Apply, inputs: list[Value]) -> Sequence[Value]:
 
 
 def _one_result(r: Recorder, node: Apply, inputs: list[Value]) -> Value:
-    name, op, dtype = type(node.op).__name__, node.op, node.outputs[0].dtype
+    name, op, dtype = type(node.op).__name__, node.op, node.outputs[0].type.dtype
     if name == "Elemwise":
-        return elementwise(r, type(op.scalar_op).__name__, inputs, node.inputs[0].dtype, dtype)
+        return elementwise(r, type(op.scalar_op).__name__, inputs, node.inputs[0].type.dtype, dtype)
     if name == "Shape":
         return np.array(np.shape(inputs[0]), np.int64)
     if name == "Join":
@@ -116,13 +117,14 @@ def _one_result(r: Recorder, node: Apply, inputs: list[Value]) -> Value:
 
 
 def _of_matrices(r: Recorder, op: Op, inputs: list[Value]) -> Traced:
-    name = type(op).__name__
+    name, settings = type(op).__name__, vars(op)
     if name == "Dot":
         return algebra.product(r, *inputs)
     if name == "Cholesky":
-        return algebra.cholesky(r, r.addresses(inputs[0]), op.lower)
-    if name == "SolveTriangular" and not op.unit_diagonal:
-        return algebra.solve_triangular(r, r.addresses(inputs[0]), r.addresses(inputs[1]), op.lower, op.b_ndim)
+        return algebra.cholesky(r, r.addresses(inputs[0]), settings["lower"])
+    if name == "SolveTriangular" and not settings["unit_diagonal"]:
+        a, b = map(r.addresses, inputs)
+        return algebra.solve_triangular(r, a, b, settings["lower"], settings["b_ndim"])
     raise Unsupported(str(op))
 
 
@@ -130,12 +132,12 @@ def _perform(node: Apply, inputs: Sequence[Value]) -> list[np.ndarray]:
     storage: Storage = [[None] for _ in node.outputs]
     with np.errstate(all="ignore"):
         node.op.perform(node, inputs, storage)
-    return [cell[0] for cell in storage]
+    return [cast(np.ndarray, cell[0]) for cell in storage]
 
 
 def _checked(r: Recorder, log_density: Value, conditions: list[Value]) -> Value:
     """As in PyMC, a parameter out of its range has no probability."""
-    if not any(isinstance(x, Traced) for x in conditions) and all(map(np.all, conditions)):
+    if all(not isinstance(x, Traced) and np.all(x) for x in conditions):
         return log_density
     return switch(r, reduce(partial(r.apply, e.MUL), conditions), log_density, -np.inf)
 
@@ -159,7 +161,8 @@ def _added_at(r: Recorder, node: Apply, inputs: list[Value]) -> Traced:
     if any(isinstance(part, Traced) for part in index) or getattr(node.op, "ignore_duplicates", False):
         raise Unsupported(str(node.op))
     own = np.arange(np.prod(np.shape(x), dtype=int))
-    targets = own.reshape(np.shape(x))[indices_from_subtensor(index, node.op.idx_list)]
+    places = indices_from_subtensor(cast(list[Variable], index), node.op.idx_list)  # it takes values as well
+    targets = own.reshape(np.shape(x))[cast(tuple[np.ndarray, ...], places)]
     target = np.concatenate([own, np.ravel(targets)])
     parts = np.concatenate([r.addresses(x).ravel(), np.broadcast_to(r.addresses(y), np.shape(targets)).ravel()])
     sums = r.sums(np.bincount(target), parts[np.argsort(target, kind="stable")], np.full(len(parts), ONE))
