@@ -17,6 +17,7 @@ from tempfile import TemporaryDirectory
 
 from running import ROOT
 
+LEFT_OUT = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")  # without bytecode, each command would take many seconds longer
 SAVE_AND_LOAD = """
 import zoo
 for method in ("nuts", "ml"):
@@ -29,7 +30,7 @@ for method in ("nuts", "ml"):
 
 def call(folder: Path, *words: object) -> str:
     start = time.monotonic()
-    variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | {"ZOO_OFFLINE": "1"}
+    variables = {name: value for name, value in os.environ.items() if name not in LEFT_OUT} | {"ZOO_OFFLINE": "1"}
     done = subprocess.run(list(map(str, words)), cwd=folder, env=variables, capture_output=True, text=True)
     print(f"{time.monotonic() - start:4.0f} s  {Path(str(words[0])).name}", *words[1:], flush=True)
     require(done.returncode == 0, f"It failed:\n{done.stdout[-3000:]}{done.stderr[-3000:]}")
