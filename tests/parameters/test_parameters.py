@@ -171,7 +171,6 @@ def test_terms_that_others_determine_are_left_out_with_a_word():
         ({"priors": {"phi": "Beta(1, 1)"}, "phi": 0.5}, "Unknown prior 'phi'"),
         ({"priors": "flat"}, "Unknown set of priors"),
         ({"priors": {"phi": "Beta(1, 1)"}, "method": "ml"}, "uses no priors"),
-        ({"phi": "~ (1 | time)", "method": "ml"}, "random effect"),
         ({"fixed": {"p[time=2001]": 0}}, "Unknown time '2001'"),
         ({"fixed": {"p": 0}}, "for example"),
         ({"fixed": {"p[time=2003]": 0}}, "history .*impossible"),

@@ -60,7 +60,7 @@ def of_derived(intervals: Intervals, simulated: Values, seed: int) -> dict[str, 
         _leave_out(found, endless, f"{BOUNDARY}; {UNBOUNDED}")
         found["estimate"][endless], found["upper"][endless] = np.nan, np.inf
         if len(lost) <= MOST_PROFILED and not known.best.problems:
-            for row in np.flatnonzero(endless | (swayed & ~lost)):
+            for row in np.flatnonzero(endless | (swayed & ~lost)).tolist():
                 _reach_to(found, row, derived_limits(intervals, quantity, row, seed))
         statistics[name] = found
     return statistics

@@ -105,7 +105,7 @@ def _influence(quantity: Quantity, values: np.ndarray, centred: np.ndarray) -> I
 def log_priors(b: Builder) -> dict[str, Tensor]:
     """By parameter. Random effects' own normals are part of the model."""
     variables = {name: list(made.with_priors) for name, made in b.variables.items()}
-    variables |= {rv.name: [rv] for rv in b.users_priors()}
+    variables |= {str(rv.name): [rv] for rv in b.users_priors()}
     for variable in [*b.model.free_RVs, *b.model.potentials]:
         name = variable.name.removesuffix("_prior")
         if name != variable.name or name.endswith("N_free"):

@@ -144,7 +144,8 @@ def _outcome(evaluator: Evaluator, run: _Run) -> Outcome:
 
 
 def _posterior(evaluator: Evaluator, run: _Run, chains: int, draws: int) -> xr.Dataset:
-    model, arrays, coords = evaluator.builder.model, {}, {}
+    model, arrays = evaluator.builder.model, {}
+    coords: dict[str, list[object]] = {}
     for name, values in run.latent.items():
         dims = model.named_vars_to_dims.get(name)
         names = dims or [f"{name}_dim_{axis}" for axis in range(values.ndim - 1)]

@@ -39,7 +39,7 @@ def of_estimates(numbers: np.ndarray, shares: np.ndarray, c_hat: float) -> Poole
         sd = np.nan if np.isnan(errors).all() else sd
         for link in (LINKS[name] for name in ("logit", "log", "identity")):
             if np.allclose(_wald(link, estimates, errors), [lowest, highest], rtol=1e-6, atol=0) and sd > 0:
-                return Pooled(estimate, sd, *_wald(link, estimate, sd))
+                return Pooled(estimate, sd, *map(float, _wald(link, estimate, np.asarray(sd))))
         centres = np.where(np.isfinite(estimates), estimates, 2 * np.abs(lowest))  # with no finite estimate
         lowest, highest = _inflated(centres, lowest, highest, np.sqrt(c_hat))
         return Pooled(
