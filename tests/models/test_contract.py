@@ -137,8 +137,9 @@ def test_the_points_add_up_to_the_likelihood(built):
 
 @pytest.fixture
 def few_compilers(name):
-    """PyMC makes some small functions with PyTensor's default mode, whatever it is asked for."""
-    with pytensor.config.change_flags(mode=pytensor.config.mode if name in COMPILED else "FAST_COMPILE"):
+    """Whatever mode it is given, PyMC makes some functions with the default one, and some Ops compile C."""
+    flags = {} if name in COMPILED else {"mode": "FAST_COMPILE", "cxx": ""}
+    with pytensor.config.change_flags(**flags):
         yield
 
 
