@@ -244,3 +244,25 @@ def test_a_potential_is_a_prior_and_its_fit_is_not_ranked(joint):
         zoo.compare({"a": joint, "b": fit})
     with pytest.raises(zoo.DataError, match="Potential pull"):
         zoo.fit(model, method="ml")
+
+
+def test_a_users_prior_that_overrules_the_data_is_marked(joint):
+    with pm.Model() as model:
+        zoo.add("cjs", EAST, phi=pm.Beta("phi", 300, 700))
+    assert "prior" in rows(zoo.fit(model, **QUICK), "phi")["note"].item()
+    assert rows(joint, "phi")["note"].item() == ""
+
+
+def test_each_parts_prior_on_n_is_kept_apart():
+    with pm.Model() as model:
+        for name, data in (("east", EAST), ("west", WEST)):
+            zoo.add("closed", data, name=name, priors={"N": "LogNormal(5, 1)"})
+    tree = zoo.fit(model, **QUICK).to_arviz(predictive=False)
+    for name in ("east", "west"):
+        size = tree.posterior[f"{name}::N"]
+        np.testing.assert_allclose(tree.log_prior[f"{name}::N_prior"], stats.lognorm.logpdf(size, 1, scale=np.exp(5)))
+
+
+def test_the_full_likelihood_is_not_swapped_for_the_conditional_in_silence():
+    with pytest.raises(zoo.DataError, match="conditional=False needs N"):
+        zoo.fit(zoo.build("popan", EAST, conditional=False), method="ml")
