@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from platform import python_version
@@ -126,7 +127,7 @@ def fit(
     starts: for maximum likelihood, how many starting points to try; 4 by default.
     """
     asked = {"draws": draws, "tune": tune, "chains": chains, "cores": cores, "target_accept": target_accept}
-    control = checked_control(method, **asked, starts=starts)
+    control: Mapping[str, Any] = checked_control(method, **asked, starts=starts)
     seed = simulation.checked_seed(0 if seed is None and method == "ml" else seed)
     if isinstance(model, str | Entry) or not hasattr(model, "free_RVs"):
         b = Builder(lookup(model), data, settings, priors, fixed, ml=method == "ml")

@@ -13,6 +13,7 @@ from zoo.cli import arguments as arg
 from zoo.cli.app import app
 from zoo.cli.describe import as_csv, describe
 from zoo.errors import listed
+from zoo.modelling import simulation
 from zoo.modelling.registry import lookup
 from zoo.printing import as_text
 from zoo.schemas.schema import Schema
@@ -42,7 +43,8 @@ def simulate(
 ) -> None:
     """Simulate data from a model. `zoo show MODEL` lists what to set."""
     truth = {name: arg.value(text) for name, text in arg.pairs(settings, "--set", "phi=0.8").items()}
-    _write(zoo.simulate(model, seed=truth.pop("seed", seed), **truth), out, overwrite)
+    seed = simulation.checked_seed(truth.pop("seed", seed))
+    _write(zoo.simulate(model, seed=seed, **truth), out, overwrite)
 
 
 @app.command()

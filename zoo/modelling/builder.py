@@ -35,6 +35,8 @@ ONE_ROW = pd.DataFrame(index=range(1))
 
 
 class Builder:
+    likelihoods: list[Likelihood]
+
     def __init__(
         self,
         entry: Entry,
@@ -83,7 +85,7 @@ class Builder:
         self.variables: dict[str, Variables] = {}
         self.quantities: list[Quantity] = []
         self.described: list[tuple[str, str, str, str, str]] = []  # parameter, formula, link, prior's key, prior
-        self.likelihoods: list[Likelihood] = []
+        self.likelihoods = []
         self.derivations: list[Callable[[Draws, Chance], Values]] = []
         self.remarks: list[Callable[[Values], str | None]] = []
         self.cautions: list[Callable[[Values], Iterable[Caution]]] = []
@@ -203,7 +205,10 @@ class Builder:
         self.likelihoods.append(likelihood)
 
     def derive(
-        self, function: Callable[[Draws, Chance], Values], notes: Mapping[str, object] = {}, **labels: pd.DataFrame
+        self,
+        function: Callable[[Draws, Chance], Values],
+        notes: Mapping[str, str | list[str] | np.ndarray] = {},
+        **labels: pd.DataFrame,
     ) -> None:
         """``function`` gives each named quantity as draws x rows. Other keys that it returns are for remarks."""
         self.derivations.append(function)

@@ -73,7 +73,8 @@ class Points:
         if self._space is None:
             self._space = _OnlyThese(self.inputs, values)
         point = np.concatenate([np.empty(0), *map(np.ravel, values)])
-        return Draws(self._space, point[None], integrate=False)
+        # Draws that integrate nothing out need only what Inputs has.
+        return Draws(self._space, point[None], integrate=False)  # type: ignore[arg-type]
 
     def _is_valid(self, draws: Draws) -> bool:
         return self.valid is None or bool(draws(self.valid).item())
@@ -129,7 +130,7 @@ class NewData(_InPython):
 @node_rewriter([Sum])
 def _sum_of_terms(fgraph: FunctionGraph, node: Apply) -> list[Variable] | None:
     summed = node.inputs[0].owner
-    if summed is None or not isinstance(summed.op, Terms) or node.outputs[0].ndim:
+    if summed is None or not isinstance(summed.op, Terms) or node.outputs[0].type.ndim:
         return None
     return [summed.inputs[0]]
 
@@ -154,7 +155,7 @@ def observations(points: Points, total: Tensor, part: object, title: str) -> Ten
     new = NewData(points, points.values.dtype.name, points.values.shape)(seed, *inner[2:])
     op = Observations(inner, [next_rng, new], ndim_supp=points.values.ndim - 1, name=title)
     op.points, op.part = points, part
-    vars(op)["_print_name"] = title, rf"\operatorname{{{title}}}".replace("_", r"\_")
+    op._print_name = title, rf"\operatorname{{{title}}}".replace("_", r"\_")  # noqa: SLF001
     return pt.as_tensor(op.make_node(*outer).outputs[1])
 
 

@@ -103,7 +103,7 @@ class Joint(Builder):
             self.own_axes[quantity.name] = own.axes_of(model, quantity.name, start.shape)
             if quantity.role == "derived":
                 derived.append(variable)
-        self.derivations.append(lambda draws, _: {each.name: draws(each, slice(None)) for each in derived})
+        self.derivations.append(lambda draws, _: {str(each.name): draws(each, slice(None)) for each in derived})
         named = set(model.named_vars.values())
         for rv in self.own:
             prior = str_for_dist(rv, named_vars=named).removeprefix(f"{rv.name} ~ ")

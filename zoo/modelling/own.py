@@ -68,7 +68,7 @@ def _constant(tensor: Variable | None) -> float:
         if type(getattr(tensor.owner.op, "scalar_op", tensor.owner.op)).__name__ not in ("DimShuffle", "Cast"):
             break
         tensor = tensor.owner.inputs[0]
-    values = np.unique(tensor.data) if isinstance(tensor, Constant) else ()
+    values = np.unique(tensor.data if isinstance(tensor, Constant) else [])
     return float(values[0]) if len(values) == 1 else np.nan
 
 
@@ -121,7 +121,7 @@ def parents_of(tensor: Variable, free: Sequence[Tensor]) -> list[Tensor]:
 
 def random_effects(model: pm.Model, own: Sequence[Tensor]) -> list[Tensor]:
     """Those of ``own`` whose priors hold other unknowns; and standard normals that another unknown multiplies."""
-    found = {rv for rv in own if parents_of(rv, model.free_RVs)}
+    found: set[Variable] = {rv for rv in own if parents_of(rv, model.free_RVs)}
     for variable in ancestors([*model.observed_RVs, *model.potentials]):
         op = variable.owner.op if variable.owner else None
         if type(getattr(op, "scalar_op", getattr(op, "core_op", op))).__name__ not in ("Mul", "Dot"):
