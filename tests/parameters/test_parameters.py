@@ -204,7 +204,7 @@ def test_text_is_never_run(text, tmp_path):
     for settings in ({"phi": f"~ {code}"}, {"phi": f"~ {{{code}}}"}, {"priors": {"phi": f"Beta({code}, 1)"}}):
         with pytest.raises(zoo.DataError):
             zoo.build("cjs", DATA, **settings)
-    data = histories("110", "101", "111", "100", covariates={code: ["a", "b", "a", "b"]})
+    data = histories(*["110", "101", "111", "100"] * 2, freq=[40, 10, 40, 60] * 2, covariates={code: list("aaaabbbb")})
     assert rows(ml("cjs", data, phi=f"~ `{code}`"), "phi")[code].tolist() == ["a", "b"]
     assert not (tmp_path / "ran").exists()
 
