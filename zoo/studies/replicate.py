@@ -1,12 +1,9 @@
 """One replicate: simulate a data set, fit each candidate, and keep a few numbers. This is what a worker runs."""
 
-import threading
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +15,7 @@ from zoo.parameters.variables import BOUNDARY, Quantity
 from zoo.schemas.schema import Schema
 from zoo.studies.scenarios import REFERENCE, Candidate, Scenario, digest, is_reference
 from zoo.studies.truth import true_values
-
-if TYPE_CHECKING:
-    from threadpoolctl import ThreadpoolController
+from zoo.studies.workers import at_work
 
 type Record = dict[str, Any]  # as it is stored, in JSON
 type Block = tuple[str, pd.DataFrame, Mapping[str, object]]  # a quantity's name, labels and statistics
@@ -29,8 +24,6 @@ type Fitted = tuple[list[Block], Sequence[str], Record]  # with the problems, an
 
 STATISTICS = ("estimate", "sd", "lower", "upper", "rank")
 COLUMNS = ("parameter", "label", "truth", *STATISTICS, "note")  # of a record's rows
-
-_ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads, and warnings' filters are global
 
 
 @dataclass(frozen=True)
@@ -48,31 +41,14 @@ class Task:
         return simulation.run(self.simulator, seed, **self.scenario.arguments)
 
 
-@cache
-def release() -> str:
-    return version("recapture-zoo")
-
-
 def run(task: Task) -> list[Record]:
-    if task.release != release():
-        raise DataError(f"A worker has recapture-zoo {release()}, and the study {task.release}. Install the same.")
-    # One thread each, so that workers don't crowd one another and sums are taken in the same order everywhere.
-    with _ONE_AT_A_TIME, _thread_pools().limit(limits=1), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with at_work(task.release):
         simulated = cache(task.data)
         return [
             {"scenario": task.scenario.key, "replicate": task.replicate, "fit": fit.name}
             | _attempt(task, fit, simulated)
             for fit in task.fits
         ]
-
-
-@cache
-def _thread_pools() -> "ThreadpoolController":
-    import scipy.linalg  # noqa: F401  (loads its BLAS, which the controller must find)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def _attempt(task: Task, fit: Candidate, simulated: Callable[[], Schema]) -> Record:
