@@ -33,7 +33,9 @@ class Draws:
     def __call__(self, tensor: Tensor, take: ArrayLike | slice | None = None) -> np.ndarray:
         """The tensor in each draw, along a new first axis; or only its flat elements ``take``."""
         program = self.space.program(tensor)
-        return program(self.points).reshape(len(self), *program.shape) if take is None else program(self.points, take)
+        if take is None:
+            return program(self.points).reshape(len(self), *program.shape)
+        return program(self.points, take if isinstance(take, slice) else np.asarray(take))
 
     def integrated(self, log_probability: LogProbability, effects: Sequence[Tensor]) -> np.ndarray:
         """With the standard normal ``effects`` integrated out; each element may depend on only one level of each."""
