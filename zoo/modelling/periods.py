@@ -14,6 +14,7 @@ from zoo.modelling.builder import Builder, Values
 from zoo.modelling.draws import Chance, Draws
 from zoo.parameters.design import Design
 from zoo.parameters.extension import Extension, codes, levels
+from zoo.parameters.quantities import Quantity
 
 MOST_GROUPS, LONGEST = 200, 20_000
 
@@ -28,7 +29,10 @@ class Period:
 
 
 def derive_rates(b: Builder, parameters: Sequence[str], rates: Mapping[str, Tensor]) -> None:
-    """Adds the ``rates``, which are made cell by cell of the ``parameters``: a row for each combination of those."""
+    """Adds the ``rates``, which are made cell by cell of the ``parameters``: a row for each combination of those.
+
+    Each is a parameter of the entry that this fit doesn't use. It gets that one's link, and so its kind of interval.
+    """
     designs = [b.variables[name].design for name in parameters]
     used = np.flatnonzero(np.all([design.index >= 0 for design in designs], axis=0))
     cells = used[distinct([design.index.ravel()[used] for design in designs], len(used))[0]]
@@ -38,9 +42,9 @@ def derive_rates(b: Builder, parameters: Sequence[str], rates: Mapping[str, Tens
     for design in designs:
         for name, column in design.labels(cells).items():
             labels[name] = column.where(column.notna(), labels.get(name))
-    b.derive(
-        lambda draws, _: {name: draws(rate, cells) for name, rate in rates.items()}, **dict.fromkeys(rates, labels)
-    )
+    for name, rate in rates.items():
+        link = next(parameter.link for parameter in b.entry.parameters if parameter.name == name)
+        b.quantities.append(Quantity(name, labels.astype(object), rate.ravel()[cells], link))
 
 
 def derive_survival(animals: Animals, name: str, period: Period, /, **labels: object) -> None:

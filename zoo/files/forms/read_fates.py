@@ -8,10 +8,10 @@ import pandas as pd
 from zoo.arrays import distinct, first
 from zoo.files.forms import watching
 from zoo.files.forms.form import Form
-from zoo.files.logs.windows import Windows, periods
 from zoo.files.tables.table import Table
 from zoo.files.tables.tags import TAG_COLUMNS
 from zoo.files.tables.times import DAY
+from zoo.files.tables.windows import Windows, periods
 from zoo.schemas.fates import Fates
 from zoo.schemas.limits import MOST_OCCASIONS, too_large
 from zoo.schemas.occasions import Occasions

@@ -10,9 +10,9 @@ import pandas as pd
 from zoo.files.logs import headers
 from zoo.files.logs.labels import Labels, first_given, paired
 from zoo.files.logs.log_columns import HEARD, MARK, UTC, LogColumns
-from zoo.files.logs.side_tables import duration
 from zoo.files.logs.transmitters import Transmitter
 from zoo.files.tables.column import Column
+from zoo.files.tables.side_tables import duration
 from zoo.files.tables.table import MISSING, Table, plain
 from zoo.files.tables.tags import TAG_COLUMNS
 from zoo.files.tables.times import NO_TIME

@@ -11,12 +11,13 @@ from zoo.errors import listed
 from zoo.files.logs import log_columns as log
 from zoo.files.logs import tag_pairs
 from zoo.files.logs.downtime import Downtime, antennas_of, listeners, shares
-from zoo.files.logs.events import NEVER, Events
+from zoo.files.logs.events import Events
 from zoo.files.logs.record_states import states_of
 from zoo.files.logs.screening import AFTER_LIFE, Lives
 from zoo.files.logs.sites import Sites
-from zoo.files.logs.windows import Windows
 from zoo.files.tables import times
+from zoo.files.tables.times import NEVER
+from zoo.files.tables.windows import Windows
 from zoo.schemas.histories import Histories
 from zoo.schemas.limits import too_large
 

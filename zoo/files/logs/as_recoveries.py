@@ -9,10 +9,11 @@ from zoo.arrays import first
 from zoo.files.logs import as_histories
 from zoo.files.logs import log_columns as log
 from zoo.files.logs.as_histories import Schedule, Wanted
-from zoo.files.logs.events import NEVER, Events
+from zoo.files.logs.events import Events
 from zoo.files.logs.screening import Lives
-from zoo.files.logs.windows import Windows
 from zoo.files.tables import times
+from zoo.files.tables.times import NEVER
+from zoo.files.tables.windows import Windows
 from zoo.schemas.recoveries import Recoveries
 
 NOT_IN_STUDY = "found dead, of an animal that is on no occasion"

@@ -8,13 +8,13 @@ import pandas as pd
 from zoo.errors import listed
 from zoo.files.logs import log_columns as log
 from zoo.files.logs.downtime import Downtime, listeners, shares
-from zoo.files.logs.events import NEVER, Events
+from zoo.files.logs.events import Events
 from zoo.files.logs.screening import AFTER_LIFE, Lives
 from zoo.files.logs.sites import Sites
-from zoo.files.logs.windows import periods
 from zoo.files.tables import times
 from zoo.files.tables.table import Table
-from zoo.files.tables.times import DAY, NO_TIME
+from zoo.files.tables.times import DAY, NEVER, NO_TIME
+from zoo.files.tables.windows import periods
 from zoo.schemas.limits import too_large
 from zoo.schemas.series import Telemetry
 

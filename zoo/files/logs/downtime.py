@@ -7,8 +7,8 @@ import numpy as np
 from zoo.errors import listed
 from zoo.files.logs import log_columns as log
 from zoo.files.logs.events import Events
-from zoo.files.logs.side_tables import as_table, spans
 from zoo.files.logs.sites import Sites, folded, matching
+from zoo.files.tables.side_tables import as_table, spans
 from zoo.files.tables.times import Clocks
 
 ADRIFT = "outside every deployment"

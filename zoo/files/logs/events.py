@@ -9,10 +9,9 @@ import pandas as pd
 
 from zoo.errors import DataError, listed
 from zoo.files.tables import times
-from zoo.files.tables.times import DAY
+from zoo.files.tables.times import DAY, NEVER
 from zoo.printing import spell
 
-NEVER = np.iinfo(np.int64).max
 _KINDS = ("marks", "captures", "recaptures", "removals", "antenna reads", "recoveries")
 
 

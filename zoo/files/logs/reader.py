@@ -16,17 +16,17 @@ from zoo.files.logs import log_columns as log
 from zoo.files.logs.acoustic import ReleaseColumns
 from zoo.files.logs.as_histories import Schedule, Wanted
 from zoo.files.logs.downtime import Downtime, Spans, merged, read_downtime, screen_downtime
-from zoo.files.logs.events import NEVER, Events, Values
+from zoo.files.logs.events import Events, Values
 from zoo.files.logs.gathering import Gathering, meanings_of, of_its_kind
 from zoo.files.logs.log_columns import Conventions, LogColumns
 from zoo.files.logs.record_states import rules_of
 from zoo.files.logs.screening import Lives, screen_lives, screen_records
-from zoo.files.logs.side_tables import as_table, duration_option, zone_named
 from zoo.files.logs.sites import Sites, folded
 from zoo.files.logs.transmitters import Transmitters
-from zoo.files.logs.windows import Windows, limits_in_time, listed_windows, periods
+from zoo.files.tables.side_tables import as_table, duration_option, zone_named
 from zoo.files.tables.table import Table
-from zoo.files.tables.times import NO_TIME, Clocks
+from zoo.files.tables.times import NEVER, NO_TIME, Clocks
+from zoo.files.tables.windows import Windows, limits_in_time, listed_windows, periods
 from zoo.schemas.limits import too_large
 from zoo.schemas.schema import Schema, keep_set_aside, occasion_table
 

@@ -11,9 +11,9 @@ from zoo.files.logs import headers
 from zoo.files.logs import log_columns as log
 from zoo.files.logs.downtime import ADRIFT, Spans, by_place, merged
 from zoo.files.logs.events import Events
-from zoo.files.logs.side_tables import FAR, as_table, spans
 from zoo.files.logs.sites import folded
 from zoo.files.tables.column import Column
+from zoo.files.tables.side_tables import FAR, as_table, spans
 from zoo.files.tables.table import Table
 from zoo.files.tables.times import Clocks
 

@@ -10,11 +10,11 @@ import pandas as pd
 
 from zoo.errors import DataError
 from zoo.files.logs import log_columns as log
-from zoo.files.logs.events import NEVER, Events
+from zoo.files.logs.events import Events
 from zoo.files.logs.transmitters import Transmitters
 from zoo.files.tables.tags import TEST_PREFIX, canonical
 from zoo.files.tables.text import TextFile
-from zoo.files.tables.times import NO_TIME
+from zoo.files.tables.times import NEVER, NO_TIME
 
 AFTER_LIFE = "after the transmitter's life"
 

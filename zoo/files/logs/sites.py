@@ -10,7 +10,7 @@ import pandas as pd
 from zoo.errors import DataError, listed
 from zoo.files.logs import headers
 from zoo.files.logs.events import Events
-from zoo.files.logs.side_tables import as_table, is_list
+from zoo.files.tables.side_tables import as_table, is_list
 from zoo.files.tables.table import Table
 
 

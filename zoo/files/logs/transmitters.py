@@ -8,8 +8,8 @@ import numpy as np
 
 from zoo.errors import listed
 from zoo.files.logs import log_columns as log
-from zoo.files.logs.events import NEVER, Events
-from zoo.files.tables.times import NO_TIME
+from zoo.files.logs.events import Events
+from zoo.files.tables.times import NEVER, NO_TIME
 
 
 @dataclass(frozen=True)

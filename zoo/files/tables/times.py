@@ -20,7 +20,7 @@ from zoo.files.tables.table import MISSING, NUMBER, Table
 
 HOUR = 3_600_000
 DAY = 24 * HOUR
-NO_TIME = np.iinfo(np.int64).min
+NO_TIME, NEVER = np.iinfo(np.int64).min, np.iinfo(np.int64).max
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 DATE = re.compile(r"\d{1,4}[-/.](?:\d{1,2}|[A-Za-z]{3})[-/.]\d{2,4}|\d{4}[-/.]\d\d?[-/.]\d", re.ASCII)
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905

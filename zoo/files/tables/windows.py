@@ -10,11 +10,10 @@ import pandas as pd
 
 from zoo.arrays import first
 from zoo.errors import DataError
-from zoo.files.logs.events import NEVER
-from zoo.files.logs.side_tables import as_table, spans
 from zoo.files.tables import times
+from zoo.files.tables.side_tables import as_table, spans
 from zoo.files.tables.table import Table
-from zoo.files.tables.times import DAY, NO_TIME
+from zoo.files.tables.times import DAY, NEVER, NO_TIME
 from zoo.schemas.limits import too_large
 from zoo.schemas.schema import occasion_table
 
