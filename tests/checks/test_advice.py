@@ -65,7 +65,7 @@ def test_a_closed_population_is_given_its_own_remedies():
     data = zoo.simulate("closed", N=800, p=0.2, c=0.6, seed=1)
     message = ml("closed", data).check()["past"].message
     assert "Age" not in message
-    assert advised(message, "unequal catchability: try")[1] == {"mixture": 2}
+    assert advised(message, "unequal catchability: try")[1] == {"mixture": 2, "p": "~ mixture"}
     assert_recovers(ml("closed", data, **advised(message, "trap response: try")[1]), N=800, p=0.2, c=0.6)
 
 

@@ -1,6 +1,7 @@
 """A study's figure: a row of panels for each measure, and a column for each quantity."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -63,7 +64,7 @@ def _chosen(summary: pd.DataFrame, names: pd.Series, wanted: Sequence[str] | Non
     return list(dict.fromkeys(found))
 
 
-def _style(i: int) -> dict[str, str | int]:
+def _style(i: int) -> dict[str, Any]:
     return {"color": f"C{i}", "marker": MARKERS[i % len(MARKERS)], "markersize": 4}
 
 

@@ -9,7 +9,7 @@ from hashlib import sha256
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import product
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -91,7 +91,7 @@ def _candidate(name: str, given: object, simulate: object, method: str) -> Candi
             f"The fit {name!r} is {given!r}. `fit` holds settings by the fit's name, such as "
             f"fit={{'mine': {{{name!r}: {given!r}}}}}; in a file, under a heading such as [fit.mine]."
         )
-    settings = dict(given) if isinstance(given, Mapping) else {"model": given}
+    settings: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"model": given}
     named = name in entries() or _comparator(name)
     if "model" not in settings and not named and not isinstance(simulate, str):
         raise DataError(f"The fit {name!r} needs a `model`.")
@@ -135,7 +135,7 @@ def recorded(parameters: object, fits: Sequence[Candidate]) -> tuple[str, ...] |
     return tuple(names)
 
 
-def is_reference(value: object) -> bool:
+def is_reference(value: object) -> TypeGuard[str]:
     return isinstance(value, str) and value.startswith(REFERENCE)
 
 

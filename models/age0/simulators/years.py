@@ -153,5 +153,5 @@ def recruitment_as_measured(
     data = recruitment(
         rng, recruits=recruits, process_sd=process_sd, years=len(true), covariates=table, effects=effects
     )
-    truth = {**data.truth, "recruits": recruits * np.exp(effect * measured)}
+    truth = {**(data.truth or {}), "recruits": recruits * np.exp(effect * measured)}
     return replace(data, covariates=table.assign(food=measured, food_se=food_se), truth=truth)
