@@ -36,6 +36,7 @@ def test_quick_commands_do_not_import_pymc(words):
     imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
     assert "pandas" in imported
     assert not imported & {"pymc", "pytensor", "numba", "nutpie", "arviz"}
+    assert words != ["list"] or not any(f"scipy.{part}" in done.stderr for part in ("special", "sparse", "linalg"))
     assert done.stdout
 
 

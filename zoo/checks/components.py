@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy  # which loads each of its parts at first use
 
 from zoo.arrays import distinct
 from zoo.schemas.histories import Histories
@@ -68,7 +68,7 @@ def _independence(table: np.ndarray) -> tuple[float, int, float]:
         at = min(int(table.sum(axis=0).argmin()), table.shape[1] - 2)
         return _independence(np.add.reduceat(table, np.delete(np.arange(table.shape[1]), at + 1), axis=1))
     else:
-        statistic = float(special.chdtri(1, max(_fisher(table), 1e-300)))
+        statistic = float(scipy.special.chdtri(1, max(_fisher(table), 1e-300)))
     statistic = round(statistic, 3)  # as U-CARE does before summing, so that the totals match in print
     return statistic, table.shape[1] - 1, float(np.sign(table[1, 0] - expected[1, 0]) * np.sqrt(statistic))
 
@@ -76,6 +76,6 @@ def _independence(table: np.ndarray) -> tuple[float, int, float]:
 def _fisher(table: np.ndarray) -> float:
     """The two-sided p-value; SciPy's takes a millisecond a table, which a long study has hundreds of."""
     shifts = np.arange(-min(table[0, 0], table[1, 1]), min(table[0, 1], table[1, 0]) + 1)
-    log_weights = -special.gammaln(table.ravel() + np.outer(shifts, [1, -1, -1, 1]) + 1).sum(axis=1)
+    log_weights = -scipy.special.gammaln(table.ravel() + np.outer(shifts, [1, -1, -1, 1]) + 1).sum(axis=1)
     weights = np.exp(log_weights - log_weights.max())
     return min(1.0, weights[weights <= weights[shifts == 0] * (1 + 1e-7)].sum() / weights.sum())

@@ -1,5 +1,6 @@
 """What capture histories show before any model is fitted: the signs that entries weigh, each with its evidence."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +8,6 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from zoo.arrays import distinct
 from zoo.checks import closure, components
@@ -208,7 +208,7 @@ def _differences(data: Histories, animals: Sightings, factors: pd.DataFrame) -> 
 
 
 def _p(z: float, sides: int = 1) -> float:
-    return float(special.ndtr(-z) if sides == 1 else 2 * special.ndtr(-abs(z)))
+    return math.erfc(z / math.sqrt(2)) / 2 if sides == 1 else math.erfc(abs(z) / math.sqrt(2))
 
 
 def _figures(z: float, sides: int = 1) -> str:
