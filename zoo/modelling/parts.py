@@ -28,9 +28,12 @@ from zoo.modelling.chains import Chains
 from zoo.modelling.distribution import Observations, Points, observations
 from zoo.modelling.given import Given
 from zoo.modelling.likelihood import Likelihood, Observed
+from zoo.tape import gather
 from zoo.tape.op import taped
 
 MOST_COMPILED = 12  # a graph with more nodes goes on the tape, for PyTensor takes long to compile it
+
+gather.register()
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from zoo.parameters.design import Design
 from zoo.parameters.effects import Effect
 from zoo.parameters.links import Link
 from zoo.parameters.priors import Prior, Priors, as_prior
-from zoo.parameters.quantities import Account, Parameter, Quantity, add_dims, term_labels
+from zoo.parameters.quantities import Account, Parameter, Quantity, add_dims, shape_of, term_labels
 
 EFFECT = 2.0  # the default prior's SD for the effect, on the link scale, of a level or of a covariate's SD
 TYPICAL_SD = 0.5  # of random effects: where maximum likelihood starts
@@ -188,7 +188,7 @@ class Linear:
             if not suffix and self.priors is not None and np.any(self.design.cells.information):
                 variable, values = self._partly_centred(name, dims, effect, sd, matrix, coefficients)
             else:
-                variable = pm.Normal(name, dims=dims)
+                variable = pm.Normal(name, dims=dims, shape=shape_of(dims))
                 values = sd * variable
             self.effects.append((effect, variable))
             if self.priors is None:
@@ -226,5 +226,5 @@ class Linear:
         typical = pt.dot(weights @ matrix / np.maximum(information, 1e-300)[:, None], coefficients)
         spread = pt.sqrt(1 + information * sd**2)
         centre = information * sd * typical / spread
-        variable = pm.Normal(name, centre, spread, dims=dims)
+        variable = pm.Normal(name, centre, spread, dims=dims, shape=shape_of(dims))
         return variable, sd * (variable - centre) / spread

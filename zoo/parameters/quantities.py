@@ -130,3 +130,8 @@ def add_dims(name: str, labels: pd.DataFrame) -> tuple[str, ...]:
     coords = dims_for(name, labels)
     pm.modelcontext(None).add_coords(coords)
     return tuple(coords)
+
+
+def shape_of(dims: tuple[str, ...]) -> tuple[int, ...]:
+    """PyMC takes a variable with dims alone as one that may be resized, and such a model can't go on one tape."""
+    return tuple(len(pm.modelcontext(None).coords[dim]) for dim in dims)

@@ -23,6 +23,7 @@ from zoo.parameters.quantities import (
     Quantity,
     add_dims,
     dims_for,
+    shape_of,
 )
 from zoo.parameters.shares import UNUSED, Shares, dirichlet
 
@@ -117,7 +118,8 @@ class Variables:
         if len(design.fixed) or design.n_free > MOST_REPORTED:
             variable = prior.create(f"{self.name}_free", shape=design.n_free)
         else:
-            variable = prior.create(self.name, dims=add_dims(self.name, design.labels(design.examples)))
+            dims = add_dims(self.name, design.labels(design.examples))
+            variable = prior.create(self.name, dims=dims, shape=shape_of(dims))
         return self._account.with_prior(variable).reshape((design.n_free,))
 
     def _offset(self, prior: Prior, offset: Tensor) -> Tensor:

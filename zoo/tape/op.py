@@ -82,8 +82,12 @@ class _OnTape(NumbaOp):
             return generate_fallback_impl(self, node), None
 
     def recorded(self) -> Taped:
-        values = [np.zeros(shape) for shape in self._input_shapes()]
-        return Taped(Inputs(self.inner_inputs, values), self.inner_outputs[0])
+        shapes = self._input_shapes()
+        program = self._programs.get(shapes)
+        if not isinstance(program, Taped):
+            program = Taped(Inputs(self.inner_inputs, list(map(np.zeros, shapes))), self.inner_outputs[0])
+            self._programs[shapes] = program
+        return program
 
     def _as_inputs(self, inputs: Sequence[Variable]) -> list[Variable]:
         return [own.type.filter_variable(x) for own, x in zip(self.inner_inputs, inputs, strict=True)]
@@ -190,7 +194,8 @@ def _numba_function(tape: Tape, takes: Sequence[Shape], gives: Sequence[Shape], 
     lines.append("run_listed(np.array(listed), point, found)")
     results, at = [], 1 if gradient else 0
     for shape in gives:
-        results.append(f"found[{at} : {at + prod(shape)}].reshape({shape})")
+        reshaped = "" if len(shape) == 1 else f".reshape({shape})"  # each call of it adds to numba's work
+        results.append(f"found[{at} : {at + prod(shape)}]{reshaped}")
         at += prod(shape)
     lines.append(f"return {', '.join(results)}")
 
