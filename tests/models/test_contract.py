@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from helpers import INTERPRETED
+from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from scipy.special import logsumexp
@@ -115,6 +116,7 @@ def test_as_a_part_of_a_pymc_model_it_has_the_same_maximum(name, by_ml):
     assert ((found["estimate"] - alone["estimate"]).abs() <= near)[alone["note"] == ""].all()
 
 
+@pytensor.config.change_flags(cxx="")  # in any mode, an Op that holds a graph would compile it as C
 def test_pytensor_agrees_with_the_tape(built):
     b, start = built
     assert not b.model.discrete_value_vars
@@ -149,6 +151,8 @@ def test_pymc_samples_the_built_model_and_scores_and_simulates_its_data(name, bu
     model, (b, start) = zoo.build(name, data, **options), built
     assert type(model) is pm.Model
     assert set(b.model.named_vars) <= set(model.named_vars)
+    logp = rewrite_pregrad(model.logp())
+    assert set(logp.owner.inputs) == set(model.value_vars)  # it is one node, so numba has little to compile
 
     # nutpie samples what is compiled, and PyMC's own NUTS the rest.
     plain = {"compile_kwargs": {"mode": UNCOMPILED}, "model": model}
