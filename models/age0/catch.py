@@ -107,6 +107,8 @@ def _rates(b: Builder, grid: Grid, effort: np.ndarray) -> Rates:
 
     if b.ml or len(grid.years) < 2:
         b.settings.setdefault("p", "~ 1")  # the default's random effect needs years, and is slow by ML
+    elif new_trip.any() and b.defaults != "0.1":  # a year's effect alone would miss most of the scatter among trips
+        b.settings.setdefault("p", "~ (1 | time) + (1 | time:trip)")
     p = b.parameter("p", cells.only(grid.fished), typical=None if b.defaults == "0.1" else _rough_p(effort))
     spell = np.cumsum(forgets)
     again = grid.fished & (effort @ np.triu(spell[:, None] == spell, 1) > 0)  # the hauls that may meet a wary fish

@@ -176,12 +176,13 @@ def test_recovers_truth(design, own, known):
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 def test_what_was_not_seen_widens_the_interval_and_is_flagged():
     design = {"years": 7, "unmarked_years": 1, "unsampled": 4, "reaches": 6, "p_sd": 0.3}
-    fit = sample("catch", zoo.simulate("catch", N=8000, p=0.005, phi=0.8, **design, seed=1), **SHORT)
-    found = rows(fit, "abundance")
+    data = zoo.simulate("catch", N=8000, p=0.005, phi=0.8, **design, seed=1)
+    found = rows(sample("catch", data, **SHORT), "abundance")
     width = found["upper"] / found["lower"]
     notes = found["note"].str.replace("NOT CONVERGED;? ?", "", regex=True)
     assert notes.tolist() == ["no marks", *[""] * 5, "reaches not sampled"]
     assert min(width[0], width[6]) > 1.5 > 1.2 > width[1:6].max()
+    assert width[0] > np.exp(2 * 1.96 * 0.3 / np.sqrt(2))  # its two trips' p are unknown, each with an SD of 0.3
 
 
 def test_the_advice_for_years_with_no_marks_widens_their_intervals():
