@@ -6,6 +6,7 @@ and nutpie's vector of all that it keeps of a draw. Any other graph is left exac
 """
 
 from math import prod
+from typing import cast
 from weakref import WeakSet
 
 import pytensor.tensor as pt
@@ -17,6 +18,7 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.graph.traversal import graph_inputs
 
+from zoo.lazy import Tensor
 from zoo.tape.op import TapeGradient, TapeValues
 
 MOST_NUMBERS = 20_000  # in the inputs and constants; a user's large arrays run faster in PyTensor's own code
@@ -38,8 +40,8 @@ class _Gather(GraphRewriter):
         outer = [each for each in graph_inputs([output]) if not isinstance(each, Constant)]
         inner = [each.type() for each in outer]
         copy = clone_replace(output, dict(zip(outer, inner, strict=True)))  # the op's graph must never change
-        copy = rewrite_graph(copy, include=["stabilize"], exclude=[_BEFORE_GRADIENT])
-        op = TapeValues(inner, pt.as_tensor(copy))
+        stable = rewrite_graph(copy, include=["stabilize"], exclude=[_BEFORE_GRADIENT])
+        op = TapeValues(inner, cast("Tensor", stable))
         try:
             op.recorded()
         except Exception:  # the tape lacks something here, so PyTensor compiles it
