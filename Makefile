@@ -5,7 +5,7 @@ PYTHON ?= $(shell for name in python3.12 python3.13 python3.14 python3 $$HOME/.p
 export ZOO_DATA_DIR ?= $(abspath ../shared/data)
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: .venv demo test lint docs examples
+.PHONY: .venv demo test quick lint docs examples
 
 .venv: .venv/installed
 
@@ -20,7 +20,15 @@ demo: .venv
 	@sh -e examples/demo.sh
 
 test: .venv
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n 2
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n 2 --dist loadgroup
+
+# For the edit loop: the parts that every fit goes through, and the plainer models.
+QUICK = tests/parameters tests/inference tests/models/classic tests/api/test_fits.py tests/api/test_comparison.py \
+	tests/checks/test_goodness.py tests/files/test_read.py tests/files/test_everyday.py tests/files/mark \
+	tests/kernels/test_kernels.py tests/tape/test_tape.py tests/test_extend.py
+
+quick: .venv
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n 2 --dist loadgroup $(QUICK)
 
 docs: .venv
 	.venv/bin/mkdocs build

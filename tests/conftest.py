@@ -14,6 +14,14 @@ settings.load_profile("seeded")
 PUBLIC_DATA = Path(os.environ.get("ZOO_DATA_DIR", Path(__file__).parents[2] / "shared" / "data"))
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share fits go to one worker, so that each is made once."""
+    for item in items:
+        group = "examples" if "example_fit" in item.fixturenames else item.path.name
+        item.add_marker(pytest.mark.xdist_group(group))
+
+
 @pytest.fixture(scope="session")
 def public():
     """The path of one of the public data sets, which are other people's and are not in this repository."""

@@ -3,11 +3,9 @@
 import base64
 import html
 import inspect
-import pkgutil
 import re
 import textwrap
 from collections.abc import Iterator
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -166,8 +164,7 @@ def _members(thing: type) -> str:
 
 
 def _commands() -> Iterator[str]:
-    for module in pkgutil.iter_modules(cli.__path__):
-        import_module(f"{cli.__name__}.{module.name}")
+    cli.add_commands()
     commands: Any = typer.main.get_command(cli.app)
     reading = {}
     for name, command in sorted(commands.commands.items()):

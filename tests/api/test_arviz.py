@@ -42,6 +42,14 @@ def test_the_prior_groups_hold_the_priors(tree):
     assert {"phi", "p"} <= set(az.psense_summary(tree).index)
 
 
+def test_uniform_priors_are_scaled_on_the_link_scale():
+    tree = zoo.fit("cjs", zoo.example("cjs"), seed=1, progress=False).to_arviz(predictive=False)
+    phi = tree.posterior["phi"]
+    assert tree.log_prior.attrs["scale"] == "link"
+    np.testing.assert_allclose(tree.log_prior["phi"], np.log(phi * (1 - phi)))
+    assert az.psense_summary(tree).loc[["phi", "p"], "prior"].max() < 0.05
+
+
 def test_new_histories_follow_each_draw(tree):
     new, phi, p = tree.posterior_predictive["histories"], tree.posterior["phi"], tree.posterior["p"]
     assert new.dims[2:] == tree.observed_data["histories"].dims

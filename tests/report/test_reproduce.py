@@ -35,6 +35,8 @@ def run(code):
 def test_every_entrys_data_and_options_are_written_out_exactly(name, example_fit):
     fit = example_fit(name)
     code = reproduce.of_fit(results_of(fit)).replace("zoo.fit(", "(lambda *given, **options: options)(")
+    if "too large to print" in code:
+        fit.save("fit.nc")
     made = run(code)
     pd.testing.assert_frame_equal(made["data"].to_frame(), fit.data.to_frame(), check_exact=True)
     assert zoo.priors(

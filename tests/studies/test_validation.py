@@ -48,3 +48,18 @@ def test_the_command_resumes_and_ends_with_1_on_a_failure(tmp_path, monkeypatch,
     assert (status, records.read_text().startswith(before), len(records.read_text().splitlines())) == (1, True, 6)
     assert "miss the truth too often" in printed
     assert pd.read_csv(tmp_path / "overview.csv", comment="#")["FAILS"].tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("name", registry.entries())
+def test_every_entry_has_scenarios_for_both_methods(name):
+    scenarios = registry.lookup(name).scenarios
+    assert {method for scenario in scenarios for method in scenario.methods} == {"ml", "nuts"}
+    assert len({scenario.name for scenario in scenarios}) == len(scenarios) > 1
+    assert not any("priors" in scenario.settings for scenario in scenarios)
+
+
+@pytest.mark.parametrize("name", ["closed", "known_fate", "petersen", "recovery", "robust"])
+def test_a_slice_of_the_validation(name):
+    entry = registry.lookup(name)
+    table = validation.Trial(entry, entry.scenarios[0], "ml").run(None, 12, 1, 1)
+    assert "covers" in set(table["verdict"]) and "FAILS" not in set(table["verdict"])

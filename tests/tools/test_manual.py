@@ -11,13 +11,11 @@ import pytest
 from typer.testing import CliRunner
 
 import zoo
-from zoo.cli import (
-    app,
-    warm,  # noqa: F401  (each adds its commands to the app)
-)
+from zoo.cli import add_commands, app
 from zoo.modelling import registry
 
 ROOT = Path(__file__).parents[2]
+add_commands()
 
 
 def tool(name, *files):

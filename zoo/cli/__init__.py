@@ -11,12 +11,17 @@ from zoo.cli.app import app
 from zoo.errors import DataError, FitWarning
 
 
+def add_commands() -> None:
+    """Each module of this folder adds its own to the app."""
+    for module in pkgutil.iter_modules(__path__):
+        import_module(f"{__name__}.{module.name}")
+
+
 def main() -> None:
     # Imports make a million lasting objects: looking among them for garbage would take a fifth of a short run.
     gc.set_threshold(2_000_000 if sys.argv[1:2] in (["fit"], ["list"]) else 200_000)  # the others may make many fits
     atexit.register(gc.freeze)
-    for module in pkgutil.iter_modules(__path__):
-        import_module(f"{__name__}.{module.name}")  # each adds its commands to the app
+    add_commands()
     warnings.simplefilter("ignore", FitWarning)  # the commands print the verdict themselves
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from zoo.errors import DataError, listed
+from zoo.inference import influence
 from zoo.inference.evaluation import labelled
 from zoo.inference.examined import Examined
 from zoo.inference.joint import has_potential_prior, improper, independent_prior_draws, log_priors, with_own_dims
@@ -65,7 +66,11 @@ def to_arviz(fit: Results, thin: int, predictive: bool, max_gb: float) -> xr.Dat
 
     if predictive and (new := _new_data(likelihoods, draws, fit.options["seed"])):
         groups["posterior_predictive"] = dataset({name: (values, axes[name]) for name, values in new.items()})
-    groups["log_prior"] = dataset({name: (draws(term), {}) for name, term in log_priors(b).items()})
+    densities = {name: draws(term) for name, term in log_priors(b).items()}
+    if is_flat := not np.ptp(sum(densities.values())) > 1e-9:  # power scaling would find nothing to scale, and stop
+        densities = {name: draws(term) for name, term in influence.log_priors(b).items()}
+    scale = "link" if is_flat else "natural"
+    groups["log_prior"] = dataset({name: (values, {}) for name, values in densities.items()}).assign_attrs(scale=scale)
     if (prior := _prior(fit.examined, groups["posterior"])) is not None:
         groups["prior"] = prior
     return xr.DataTree.from_dict(groups)

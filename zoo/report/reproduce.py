@@ -66,7 +66,7 @@ class _Script:
         return f"{imports}import zoo\n\n{code}"
 
     def _named(self, name: str, data: Schema, saved: str) -> str:
-        source = data.call if _runs(data.call) else _written_out(data)
+        source = data.call if _runs(data.call) else _written_out(data, MOST_CHARACTERS)
         source = source or f"{saved}  # too large to print here: as kept by fit.save"
         taken = name in self._names.values()
         return self._names.setdefault(source, f"{name}_{len(self._names) + 1}" if taken else name)
@@ -81,8 +81,9 @@ def _runs(call: str) -> bool:
     return used <= NAMES
 
 
-def _written_out(data: Schema) -> str | None:
-    lines, room = [], MOST_CHARACTERS
+def _written_out(data: Schema, room: float) -> str | None:
+    """None if it takes more characters than there is room for."""
+    lines = []
     for field in fields(data):
         value = getattr(data, field.name)
         is_default = field.default is not MISSING and type(value) is type(field.default) and value == field.default
@@ -105,6 +106,8 @@ def literal(value: object) -> str:
             return f"float({str(value)!r})"
         case None | bool() | int() | float() | str() | range():
             return repr(value)
+        case Schema():
+            return str(_written_out(value, math.inf))
         case pd.DataFrame():
             columns = ", ".join(f"{literal(name)}: {literal(column)}" for name, column in value.items())
             index = range(len(value)) if value.index.equals(pd.RangeIndex(len(value))) else value.index
