@@ -1,6 +1,6 @@
 """Measures the bias of the age-0 chain over simulated 21-year studies.
 
-    python validation/age0_chain.py --out FOLDER [--studies 20] [--redo]
+    python validation/age0_chain.py --out FOLDER [--studies 20] [--first 21] [--redo]
 
 Each study's fits are kept in FOLDER, so a run that is stopped goes on from where it was. --redo fits the last two steps
 again, and keeps the first two, which cost the most. The chains are short: they serve for a mean over studies, not for
@@ -79,11 +79,12 @@ def summarise(rows: pd.DataFrame) -> pd.Series:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--out", type=Path, required=True, help="a folder for the fits and the tables")
-    parser.add_argument("--studies", type=int, default=20, help="they have the seeds 1, 2, 3...")
+    parser.add_argument("--studies", type=int, default=20, help="how many")
+    parser.add_argument("--first", type=int, default=21, help="the first seed; those below 21 served to choose a prior")
     parser.add_argument("--redo", action="store_true", help="fit residency and recruitment again")
     given = parser.parse_args()
     warnings.simplefilter("ignore", zoo.FitWarning)  # of the short chains
-    folders = {seed: given.out / f"seed-{seed}" for seed in range(1, given.studies + 1)}
+    folders = {seed: given.out / f"seed-{seed}" for seed in range(given.first, given.first + given.studies)}
     for seed, folder in folders.items():
         began = time.process_time()
         if not (folder / "outmigration.nc").exists():
