@@ -10,7 +10,8 @@ from pathlib import Path
 import pandas as pd
 from reproduction.page import table
 
-from zoo.studies.validation import COVERS, FAILS, NO_TRUTH, WARNS, overview
+from zoo.modelling.registry import entries
+from zoo.studies.validation import COVERS, FAILS, NO_TRUTH, WARNS, overview, trials
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "validation.md"
 MARK = "<!-- validation/tabulate.py writes the rest -->\n"
@@ -18,13 +19,17 @@ METHODS = {"ml": "ML", "nuts": "NUTS"}
 
 
 def sections(quantities: pd.DataFrame) -> Iterator[str]:
-    trials = overview(quantities)
-    counts = trials[[COVERS, WARNS, FAILS]].sum()
+    every = trials(list(entries().values()), list(METHODS))
+    planned = {(trial.entry.name, trial.scenario.name, trial.method): trial.planned for trial in every}
+    done = overview(quantities)
+    done["planned"] = [planned[key] for key in zip(done["model"], done["scenario"], done["method"], strict=True)]
+    counts, whole = done[[COVERS, WARNS, FAILS]].sum(), (done["replicates"] >= done["planned"]).sum()
     yield (
-        f"In {len(trials)} trials of {trials['model'].nunique()} models, with {trials['replicates'].sum():,} fits, "
+        f"Of the catalogue's {len(planned)} trials, {whole} have all their fits here, {len(done) - whole} have some, "
+        f"and {len(planned) - len(done)} are missing.\nIn these {done['replicates'].sum():,} fits, "
         f"{counts[COVERS]:,} values cover, {counts[WARNS]:,} warn and {counts[FAILS]} fail."
     )
-    for model, block in trials.groupby("model"):
+    for model, block in done.groupby("model"):
         yield f"### {model}"
         header = ["scenario", "by", "fits", "cover / warn / fail", "coverage", "lowest", "largest bias"]
         yield table(header, map(_row, block.to_dict("records")))
@@ -39,7 +44,8 @@ def sections(quantities: pd.DataFrame) -> Iterator[str]:
 def _row(trial: dict[str, object]) -> list[object]:
     verdicts = f"{trial[COVERS]} / {trial[WARNS]} / " + (f"**{trial[FAILS]}**" if trial[FAILS] else "0")
     figures = [trial[name] for name in ("mean coverage", "lowest coverage", "largest median bias")]
-    return [trial["scenario"], METHODS[str(trial["method"])], trial["replicates"], verdicts, *figures]
+    fits = f"{trial['replicates']} of {trial['planned']}"
+    return [trial["scenario"], METHODS[str(trial["method"])], fits, verdicts, *figures]
 
 
 if __name__ == "__main__":

@@ -38,9 +38,12 @@ class Trial:
     def __str__(self) -> str:
         return f"{self.entry.name}, {self.scenario.name}, by {self.method}"
 
+    @property
+    def planned(self) -> int:
+        return (REPLICATES_IF_SLOW if self.scenario.slow else REPLICATES)[self.method]
+
     def run(self, out: Path | None, replicates: int | None, seed: int, workers: int | None) -> pd.DataFrame:
         """A row for each quantity, with its verdict."""
-        planned = (REPLICATES_IF_SLOW if self.scenario.slow else REPLICATES)[self.method]
         folder = re.sub(r"\W+", "-", f"{self.scenario.name} {self.method}")
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # the table counts the failures
             result = study(
@@ -48,7 +51,7 @@ class Trial:
                 truth=self.scenario.truth,
                 fit={"default": {"model": self.entry.name, **self.scenario.settings}},
                 method=self.method,
-                replicates=replicates or planned,
+                replicates=replicates or self.planned,
                 seed=seed,
                 out=out and out / self.entry.name / folder,
                 workers=workers,
