@@ -113,7 +113,7 @@ def _observe_unmarked(b: Builder, data: Batches, phi: Tensor, p: Tensor) -> Unma
     """A caught animal is marked or removed, so the unmarked catch is multinomial over the occasions."""
     assert data.unmarked is not None
     time = over_time(data.occasions, np.concatenate([[0], np.cumsum(data.intervals)]), slice(None))
-    entry = b.parameter("entry", population.entry_cells(time, data.intervals))
+    entry = population.entry_shares(b, time, data.intervals)
     uncaught = [entry[0]]
     for t in range(1, data.n_occasions):
         uncaught.append(uncaught[-1] * (1 - p[t - 1]) * phi[t - 1] + entry[t])

@@ -50,3 +50,24 @@ def test_a_posterior_at_either_bound_of_its_prior_is_marked(prior, side):
 
 def test_a_plain_fit_has_no_cautions():
     assert not ml("cjs", zoo.example("cjs")).cautions
+
+
+LONG_LIVED = {"N": 250, "phi": 0.95, "p": 0.3, "entry": 0.02, "occasions": range(2001, 2007), "seed": 1}
+
+
+@pytest.mark.parametrize(
+    ("model", "truth", "settings"),
+    [("popan", {}, {}), ("jstl", {"retention": 0.95}, {}), ("batch", {}, {"unmarked": True})],
+)
+def test_many_entries_near_zero_are_said_to_bias_the_maximum(model, truth, settings):
+    data = zoo.simulate(model, **LONG_LIVED, **truth)
+    fit = ml(model, data, **settings)
+    marked = fit.summary().query("note.str.contains('may be biased')")
+    assert marked["parameter"].tolist() == ["phi", "p", "entry", "abundance", "abundance", "abundance"]
+    assert marked["time"].dropna().tolist() == [2001, 2001, 2002, 2003]
+    assert "Fit entry='~ 1', or use method='nuts'." in fit.check()["caution"].message
+    assert not ml(model, data, entry="~ 1", **settings).cautions
+
+
+def test_entries_that_are_well_known_have_no_caution():
+    assert not ml("popan", zoo.example("popan")).cautions

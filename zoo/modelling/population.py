@@ -12,6 +12,7 @@ from zoo.modelling.animals import Animals
 from zoo.modelling.builder import ONE_ROW, Builder, Likelihood, Values
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.entry import Option
+from zoo.modelling.hooks import Caution
 from zoo.modelling.paths import MISSED, UNKNOWN, Paths
 from zoo.modelling.sizes import Groups, groups, never_caught, number_seen, report_size
 from zoo.modelling.spells import Spells
@@ -38,6 +39,7 @@ DERIVED = {
     "abundance_group": "abundance by the same groups",
 }
 WAITING = 0  # the state of an animal that has not yet entered
+NEAR_ZERO = 0.37  # a lower limit below this share of its estimate, on a log scale, is 0 on the natural one
 BEFORE_MARKING = "it must also apply to animals that were never marked"
 
 
@@ -49,6 +51,39 @@ def entry_cells(cells: Cells, intervals: np.ndarray) -> Cells:
     }
     shares = replace(cells, variables=variables, reference=np.arange(len(before)) == 0, categories=("time",))
     return shares.only(np.concatenate([[True], intervals > 0])).without(BEFORE_MARKING, *MARKING)
+
+
+def entry_shares(b: Builder, cells: Cells, intervals: np.ndarray) -> Tensor:
+    """The parameter ``ENTRY``, from cells by occasion."""
+    shares = b.parameter("entry", entry_cells(cells, intervals))
+    if "time" in b.names_used("entry"):
+        b.caution(lambda values: _entries_near_zero(b, values) if b.ml else [])
+    return shares
+
+
+def _entries_near_zero(b: Builder, values: Values) -> list[Caution]:
+    """The bias of a maximum that has many entries each held at or above 0. The first row of values is the maximum."""
+    quantities = {each.name: each for each in b.quantities if each.name in values}
+    if "entry" not in quantities or "time" not in quantities["entry"].labels:
+        return []
+
+    def occasions_of(name: str) -> np.ndarray:
+        return b.data.occasions.index.get_indexer(quantities[name].labels["time"])
+
+    later = (occasions_of("entry") > 0) & (np.asarray(quantities["entry"].notes) != "fixed")
+    estimate, lower = values["entry"][0], np.quantile(values["entry"], 0.025, axis=0)
+    near_zero = later & ((estimate < 1e-4) | (lower < NEAR_ZERO * estimate))
+    if near_zero.sum() < max(3, later.sum() / 3):
+        return []
+    explanation = (
+        f"{near_zero.sum()} of the entries can't be told from 0. Chance can raise such an entry but not take it below "
+        "0, so together they come out too high. Survival and the early abundances are then too low, capture is too "
+        "high, and the population may seem to grow. Fit entry='~ 1', or use method='nuts'."
+    )
+    rows: dict[str, np.ndarray | bool] = {"phi": True, "p": True, "entry": occasions_of("entry") == 0}
+    for name in quantities.keys() & {"abundance", "abundance_group"}:
+        rows[name] = occasions_of(name) < len(b.data.occasions) / 2
+    return [Caution(name, rows[name], explanation, "may be biased") for name in quantities if name in rows]
 
 
 def refuse_own_effects(animals: Animals, remedy: str) -> None:
@@ -123,7 +158,7 @@ class OpenPopulation:
 
     def entry(self) -> tuple[Tensor, Tensor]:
         """By class: the chance of being present at the start, and by interval that of entering if not yet in."""
-        shares = self.builder.parameter("entry", entry_cells(self.animals.occasions(), self.animals.data.intervals))
+        shares = entry_shares(self.builder, self.animals.occasions(), self.animals.data.intervals)
         self._shares = shares
         to_come = pt.cumsum(shares[:, ::-1], axis=1)[:, ::-1]
         return shares[:, 0], shares[:, 1:] / pt.maximum(to_come[:, 1:], 1e-300)
