@@ -87,5 +87,7 @@ def migration(folder: Path) -> Iterator[Figure]:
     theirs = pytensor.function(inputs, [paths.counts @ each, *pt.grad(paths.counts @ each, inputs)])
     at_first = start(paths.start.log_chance)[0][paths.start_of_row].sum()
     np.testing.assert_allclose(theirs(*values)[0] + at_first, start(b.loglik).item(), rtol=1e-10)
-    mine, other = seconds((start.space.program(b.model.logp()).gradient(), start.points[0]), (theirs, *values))
+    mine, other = seconds(
+        (start.space.program(start.space.log_posterior).gradient(), start.points[0]), (theirs, *values)
+    )
     yield Figure(f"`migration`, {paths.counts.sum():,.0f} fish", micro(mine), f"scan: {micro(other)}", other / mine)

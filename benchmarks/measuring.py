@@ -84,7 +84,7 @@ def sampled(model: str, data: Any, names: list[str], draws: int = 1000, **settin
         b = Builder(lookup(model), data, settings)
         began = clock()
         space = starting_draws(b).space
-        points, _ = nuts.run_chains(space, b.model.logp(), draws=draws, **SAMPLER)
+        points, _ = nuts.run_chains(space, space.log_posterior, draws=draws, **SAMPLER)
         times.append(clock() - began)
     values = Evaluator(b).parameters(Draws(space, points.reshape(2 * draws, -1)))
     return Posterior(np.hstack([values[name] for name in names]), float(np.median(times)))
@@ -94,7 +94,7 @@ def gradient(model: str, data: Any, ml: bool = False, **settings: Any) -> tuple[
     """The function that a fit calls, of the log-posterior or the log-likelihood, and its starting point."""
     b = Builder(lookup(model), data, settings, ml=ml)
     space = starting_draws(b).space
-    return space.program(b.loglik if ml else b.model.logp()).gradient(), space.start
+    return space.program(b.loglik if ml else space.log_posterior).gradient(), space.start
 
 
 def seconds(*calls: tuple[Any, ...]) -> list[float]:

@@ -40,6 +40,15 @@ def test_quick_commands_do_not_import_pymc(words):
     assert done.stdout
 
 
+def test_a_plain_fit_imports_no_more_than_it_needs(tmp_path):
+    zoo.example("cjs").to_csv(tmp_path / "birds.csv")
+    words = ["-X", "importtime", "-m", "zoo", "fit", "cjs", tmp_path / "birds.csv", "--method", "ml"]
+    done = subprocess.run([sys.executable, *words], capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert "pymc" in imported
+    assert not imported & {"formulaic", "nutpie", "arviz", "matplotlib", "jinja2"}
+
+
 def test_from_a_simulated_file_to_a_ranking(command, tmp_path):
     truth = ["--set", "phi=0.9,0.4,0.9,0.5", "--set", "p=0.7", "--set", "occasions=5", "--set", "releases=150"]
     command("simulate", "cjs", *truth, "--seed", 1, "--out", "birds.csv")

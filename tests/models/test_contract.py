@@ -125,7 +125,7 @@ def test_pytensor_agrees_with_the_tape(built):
     space, logp = start.space, b.model.logp()
     point = space.start + np.random.default_rng(0).uniform(-0.3, 0.3, len(space.start))
     both = pytensor.function(space.inputs, [logp, *pt.grad(logp, space.inputs)], mode=INTERPRETED)
-    (value, *gradient), ours = both(*space.split(point)), space.program(logp).gradient()(point)
+    (value, *gradient), ours = both(*space.split(point)), space.program(space.log_posterior).gradient()(point)
     assert ours[0] == pytest.approx(value, rel=1e-9)
     np.testing.assert_allclose(ours[1], np.concatenate([np.ravel(part) for part in gradient]), rtol=1e-7, atol=1e-8)
 

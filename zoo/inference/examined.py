@@ -54,7 +54,7 @@ class Examined:
 
     @cached_property
     def _priors_on_links(self) -> dict[str, Tensor]:
-        return influence.log_priors(self.builder)
+        return influence.log_priors(self.builder, self.draws.space)
 
     @cached_property
     def fixed_effects(self) -> np.ndarray:

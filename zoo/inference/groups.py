@@ -68,7 +68,7 @@ def to_arviz(fit: Results, thin: int, predictive: bool, max_gb: float) -> xr.Dat
         groups["posterior_predictive"] = dataset({name: (values, axes[name]) for name, values in new.items()})
     densities = {name: draws(term) for name, term in log_priors(b).items()}
     if is_flat := not np.ptp(sum(densities.values())) > 1e-9:  # power scaling would find nothing to scale, and stop
-        densities = {name: draws(term) for name, term in influence.log_priors(b).items()}
+        densities = {name: draws(term) for name, term in influence.log_priors(b, draws.space).items()}
     scale = "link" if is_flat else "natural"
     groups["log_prior"] = dataset({name: (values, {}) for name, values in densities.items()}).assign_attrs(scale=scale)
     if (prior := _prior(fit.examined, groups["posterior"])) is not None:

@@ -21,6 +21,7 @@ from zoo.modelling.builder import Builder, Values
 from zoo.modelling.draws import Draws
 from zoo.modelling.hooks import Caution
 from zoo.parameters.quantities import Quantity
+from zoo.tape.program import Space
 
 LARGEST_PULL, LARGEST_SHARE = 0.9, 0.5
 # A rate with no failures in the data has a pull of 1.25 whatever its prior, and its interval still reaches the edge.
@@ -62,7 +63,7 @@ def _is_behind(found: Influence, prior: int) -> bool:
 def measure(b: Builder, draws: Draws, values: Values) -> tuple[list[str], dict[str, Influence]]:
     """The parameters that have priors, and their influence on each quantity of the summary."""
     shown = [q for q in b.quantities if q.role in ("parameter", "coefficient", "derived") and q.name in values]
-    priors = log_priors(b)
+    priors = log_priors(b, draws.space)
     found = _on(shown, values, draws, priors)
     return list(priors) if found else [], found
 
@@ -102,7 +103,7 @@ def _influence(quantity: Quantity, values: np.ndarray, centred: np.ndarray) -> I
     return Influence(pull, share, pulled | unlearnt)
 
 
-def log_priors(b: Builder) -> dict[str, Tensor]:
+def log_priors(b: Builder, space: Space) -> dict[str, Tensor]:
     """By parameter. Random effects' own normals are part of the model."""
     variables = {name: list(made.with_priors) for name, made in b.variables.items()}
     variables |= {str(rv.name): [rv] for rv in b.users_priors()}
@@ -111,9 +112,7 @@ def log_priors(b: Builder) -> dict[str, Tensor]:
         if name != variable.name or name.endswith("N_free"):
             own = variables.setdefault(name.removesuffix("_free"), [])
             own += [] if variable in own else [variable]
-    every = [variable for own in variables.values() for variable in own]
-    densities = dict(zip(every, b.model.logp(every, jacobian=True, sum=False), strict=True)) if every else {}
-    return {name: pt.add(0.0, *(densities[each].sum() for each in own)) for name, own in variables.items() if own}
+    return {name: pt.add(0.0, *(space.densities[each] for each in own)) for name, own in variables.items() if own}
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ values x chains x draws.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy  # which loads each of its parts at first use
 from scipy.special import ndtri
 
 VALUES_AT_ONCE = 10**6
@@ -78,9 +78,10 @@ def _r_hat(draws: np.ndarray) -> np.ndarray:
 def _ess(draws: np.ndarray) -> np.ndarray:
     """Autocorrelations are summed in pairs, while the pairs are positive and as if they never rose (Geyer)."""
     _, chains, n = draws.shape
-    means, padded = draws.mean(axis=-1), fft.next_fast_len(2 * n, real=True)
-    spectrum = fft.rfft(draws - means[..., None], padded)
-    covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), padded)[:, :n] / n  # values x lags
+    means, padded = draws.mean(axis=-1), scipy.fft.next_fast_len(2 * n, real=True)
+    spectrum = scipy.fft.rfft(draws - means[..., None], padded)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    covariance = scipy.fft.irfft(power, padded)[:, :n] / n  # values x lags
     variance = covariance[:, :1] + means.var(axis=-1, ddof=1, keepdims=True)
     rho = 1 - (covariance[:, :1] * n / (n - 1) - covariance) / variance
     rho[:, 0] = 1

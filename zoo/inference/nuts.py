@@ -65,13 +65,12 @@ def sample_enough(
     """With the control of the run that was kept, which repeats it. What the user ``named`` is never changed."""
     start, evaluator, first = starting_draws(b), Evaluator(b), control
     check_possible(b, start)
-    logp = b.model.logp()
-    run = _run(evaluator, start.space, logp, seed, progress, control)
+    run = _run(evaluator, start.space, seed, progress, control)
     for _ in range(0 if {"draws", "tune"} & set(named) else MOST_RUNS - 1):
         if not (changes := _remedies(run, control, named)):
             break
         control = {**control, **changes}
-        run = _run(evaluator, start.space, logp, seed, progress, control)
+        run = _run(evaluator, start.space, seed, progress, control)
 
     outcome = _outcome(evaluator, run)
     if changed := [f"{name}={value:g}" for name, value in control.items() if value != first[name]]:
@@ -95,8 +94,8 @@ def _remedies(run: _Run, control: Control, named: Collection[str]) -> dict[str, 
     return changes
 
 
-def _run(evaluator: Evaluator, space: Space, logp: Tensor, seed: int, progress: bool, control: Control) -> _Run:
-    points, stats = run_chains(space, logp, seed=seed, progress_bar=progress, **control)
+def _run(evaluator: Evaluator, space: Space, seed: int, progress: bool, control: Control) -> _Run:
+    points, stats = run_chains(space, space.log_posterior, seed=seed, progress_bar=progress, **control)
     draws = Draws(space, points.reshape(-1, points.shape[-1]))
     values = evaluator.parameters(draws) | evaluator.derived(draws, Chance(np.random.default_rng(seed)))
     shown = {quantity.name: values[quantity.name] for quantity in evaluator.shown}

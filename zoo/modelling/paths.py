@@ -28,10 +28,18 @@ def matrix(rows: Sequence[Sequence[Tensor | np.ndarray | float]]) -> Tensor:
     place = [next((i for i, tensor in enumerate(tensors) if tensor is entry), 0) for entry in entries]
     numbers = [float(entry) if number else 0.0 for entry, number in zip(entries, is_number, strict=True)]
     # One stack and one look-up, whatever the number of zeros, keep the graph small.
-    zeros = pt.zeros_like(pt.add(0.0, *tensors), dtype="float64")
     shape = len(rows), len(rows[0])
-    stacked = pt.stack([zeros + tensor for tensor in tensors], axis=-1)[..., np.reshape(place, shape)]
-    return pt.switch(is_number.reshape(shape), np.reshape(numbers, shape), stacked)
+    stacked = pt.stack(_of_one_shape(tensors), axis=-1)[..., np.reshape(place, shape)]
+    whole = (1,) * (stacked.ndim - 2) + shape
+    return pt.switch(is_number.reshape(whole), np.reshape(numbers, whole), stacked)
+
+
+def _of_one_shape(given: Sequence[Tensor | np.ndarray | float]) -> list[Tensor]:
+    tensors = [pt.as_tensor(each) for each in given]
+    if len({each.type for each in tensors}) == 1 and None not in tensors[0].type.shape:
+        return tensors
+    zeros = pt.zeros_like(pt.add(0.0, *tensors), dtype="float64")
+    return [zeros + each for each in tensors]
 
 
 @dataclass(frozen=True)

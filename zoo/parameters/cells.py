@@ -43,7 +43,9 @@ class Variable:
     @staticmethod
     def factor(values: ArrayLike, ordered: bool = False) -> "Variable":
         """With ``ordered`` the levels keep the order in which they come."""
-        flat = values if isinstance(values, pd.Series) else pd.Series(list(np.ravel(values)))
+        flat = values if isinstance(values, pd.Series | pd.Index) else np.ravel(values)
+        if isinstance(flat, np.ndarray) and flat.dtype.kind not in "if":
+            flat = pd.Series(list(flat))  # so that pandas knows dates and text for what they are
         codes, levels = pd.factorize(flat, sort=not ordered)
         return Variable(np.where(codes < 0, np.nan, codes).reshape(np.shape(values)), tuple(levels.tolist()))
 
@@ -132,7 +134,7 @@ class Cells:
 def over_time(occasions: pd.DataFrame, elapsed: np.ndarray, positions: Positions, unit: str = "occasion") -> Cells:
     """Cells for the occasions at ``positions``, with ``time``, ``Time`` and the occasions' covariates."""
     labels, since = occasions.index[positions], elapsed[positions]
-    time = {"time": Variable.factor(pd.Series(labels), ordered=True), "Time": Variable.of(since - since[:1])}
+    time = {"time": Variable.factor(labels, ordered=True), "Time": Variable.of(since - since[:1])}
     cells = Cells((len(labels),), time, name_cell=lambda cell: f"{unit} {labels[cell[0]]}")
     return cells.with_covariates({name: Variable.of(column)[positions] for name, column in occasions.items()})
 

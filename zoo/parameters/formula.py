@@ -146,6 +146,8 @@ class _Outline:
     def _expand(self) -> tuple[bool, list[list[Factor | RandomTerm]]]:
         if self.text == "1":
             return True, []
+        if re.fullmatch(r"f0( : f\d+)*", self.text):  # one term, as most are, spares importing it
+            return True, [self.parts]
         from formulaic import Formula as Expanded
         from formulaic.errors import FormulaicError
 

@@ -146,7 +146,7 @@ class Study(Schema):
 
     @property
     def n_occasions(self) -> int:
-        return len(self.occasions)
+        return len(vars(self)["occasions"])  # without the copy that `self.occasions` makes
 
     def _check_occasions(self, n: int) -> None:
         if problem := too_large(0, n):

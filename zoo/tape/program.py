@@ -12,7 +12,7 @@ from pytensor.compile import Function, Mode
 from pytensor.graph import Variable
 from pytensor.graph.replace import clone_replace
 
-from zoo.lazy import Tensor
+from zoo.lazy import Tensor, untraced
 from zoo.tape import machine
 from zoo.tape.layout import Tape
 from zoo.tape.recorder import Recorder, Traced, Unsupported, Value
@@ -99,6 +99,22 @@ class Space(Inputs):
         super().__init__([model.rvs_to_values[rv] for rv in model.free_RVs], _starting_values(model))
         self.slices = dict(zip(model.free_RVs, self.slices.values(), strict=True))
         self.stand_ins = {rv: _natural(model, rv) for rv in model.basic_RVs}
+
+    @cached_property
+    def densities(self) -> dict[Tensor, Tensor]:
+        """By random variable or Potential: its part in the log-posterior of a point.
+
+        PyMC would copy each Potential's graph. Left as it is, it needn't be recorded a second time.
+        """
+        variables, potentials = self.model.basic_RVs, self.model.potentials
+        with untraced():
+            terms = [*self.model.logp(variables, sum=False), *potentials]
+            totals = [pt.as_tensor(term, allow_xtensor_conversion=True).sum() for term in terms]
+        return dict(zip([*variables, *potentials], totals, strict=True))
+
+    @cached_property
+    def log_posterior(self) -> Tensor:
+        return pt.add(0.0, *self.densities.values())
 
     def of_inputs(self, tensor: Tensor) -> Tensor:
         return self.model.replace_rvs_by_values([tensor])[0]
