@@ -27,27 +27,27 @@ CATCH = [
         {"N": 3000, "p": 0.005, "p_sd": 0.3, **_FALL, "years": 6, "reaches": 3, "unmarked_years": 2},
         {"p": "~ (1 | time:trip)"},
         methods=("nuts",),
-        slow=True,
+        slow=("nuts",),
     ),
 ]
 
 _SIMPLE = {"tau": 0.35, "phi_summer": "~ 1", "p_mainstem": "~ size", "p_nursery": "~ size", "arrivals": "~ month"}
 _THREE_YEARS = {"years": 3, "leave_summer": [0.15, 0.3, 0.1]}
 OUTMIGRATION = [
-    Scenario("few fish", {"abundance": [600, 1200, 400], "initial": 200, **_THREE_YEARS}, _SIMPLE, slow=True),
+    Scenario("few fish", {"abundance": [600, 1200, 400], "initial": 200, **_THREE_YEARS}, _SIMPLE, slow=("ml", "nuts")),
     Scenario(
         "many fish, low capture",
         {"abundance": [3e5, 6e5, 2e5], "initial": 10**5, "p_mainstem": 0.02, "p_nursery": 0.02, **_THREE_YEARS},
         _SIMPLE,
         methods=("ml",),
-        slow=True,
+        slow=("ml",),
     ),
     Scenario(
         "noisy estimates, a year with no July",
         {"abundance": [8000, 15000, 5000], "phi_summer": 0.7, "cv": 0.3, "fall_only": 1, **_THREE_YEARS},
         _SIMPLE,
         methods=("ml",),
-        slow=True,
+        slow=("ml",),
     ),
 ]
 

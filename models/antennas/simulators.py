@@ -150,6 +150,9 @@ def robust(
     found = tagging.tag(rng, in_reach[:, session], kinds, p, p_antenna, c=c, intervals=intervals)
     sizes = tuple(tagging.letters(kinds)) if kinds > 1 else ()
     truth = tagging.census(in_reach, pd.RangeIndex(1, n + 1, name="session"), sizes or [""])
+    if not sizes:
+        caught = [found.caught[:, session == each].any(axis=1).sum() for each in range(n)]
+        truth["f0"] = truth["abundance"][["session"]].assign(f0=truth["abundance"]["abundance"] - caught)
     state = found.state if sizes else None
     return Histories(
         caught=found.caught, heard=found.heard, state=state, states=sizes, intervals=intervals, truth=truth

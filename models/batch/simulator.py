@@ -54,7 +54,7 @@ SCENARIOS = (
         "few, long-lived, with the unmarked",
         {"N": 200, "phi": 0.95, "p": 0.3, "entry": 0.03, "occasions": 8},
         {"unmarked": True},
-        slow=True,
+        slow=("ml",),
     ),
     Scenario("very many, seldom caught", {"N": 100_000, "phi": 0.6, "p": 0.05, "occasions": 5}),
     Scenario(

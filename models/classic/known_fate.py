@@ -124,7 +124,7 @@ ENTRY = Entry(
             },
             {"phi": "~ time"},
         ),
-        Scenario("a value for each week", {"phi": 0.98, "animals": 50, "occasions": 12}, {"phi": "~ time"}, slow=True),
+        Scenario("a value for each week", {"phi": 0.98, "animals": 50, "occasions": 12}, {"phi": "~ time"}),
     ],
     example=lambda: (simulation.run(simulate, 1, phi=0.95, animals=40, later=4, censoring=0.02), {}),
 )

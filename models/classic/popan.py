@@ -142,14 +142,14 @@ def simulate(
     present = simulation.lives(rng, arrival, phi, lengths)
     caught = simulation.captures(rng, present, p)
     lost = simulation.remove_on_capture(rng, present, caught, removal)
-    seen = caught.any(axis=1)
+    seen, births = caught.any(axis=1), np.bincount(arrival, None, len(table))[1:]
     return Histories(
         caught=caught[seen],
         lost=lost[seen],
         covariates=None if covariates is None else pd.DataFrame(covariates)[seen],
         occasions=table,
         intervals=lengths,
-        truth={"entry": shares, "abundance": present.sum(axis=0), "births": np.bincount(arrival, None, len(table))[1:]},
+        truth={"entry": shares, "abundance": present.sum(axis=0), "births": births, "f0": int((~seen).sum())},
     )
 
 

@@ -161,16 +161,19 @@ SCENARIOS = (
     Scenario(
         "few, long-lived and seldom caught",
         {"N": 200, "phi": 0.97, "p": 0.15, "retention": 0.95, "occasions": 12, "entry": 0.0225},
-        slow=True,
+        slow=("ml",),
     ),
     Scenario(
         "many, short-lived, half with one tag, in days",
         {"N": 4000, "phi": 0.98, "p": 0.4, "retention": 0.993, "double": 0.5, "occasions": 4, "intervals": [30] * 3},
     ),
     Scenario(
-        "most tags lost, recycled", _USUAL | {"phi": 0.9, "p": 0.9, "retention": 0.2} | _RECYCLED, _RECYCLED, slow=True
+        "most tags lost, recycled",
+        _USUAL | {"phi": 0.9, "p": 0.9, "retention": 0.2} | _RECYCLED,
+        _RECYCLED,
+        slow=("ml",),
     ),
-    Scenario("retagged and recycled", _USUAL | {"retention": 0.7, "retag": 0.8} | _RECYCLED, _RECYCLED, slow=True),
+    Scenario("retagged and recycled", _USUAL | {"retention": 0.7, "retag": 0.8} | _RECYCLED, _RECYCLED),
     Scenario(
         "tags that differ, and one side not seen",
         _USUAL | {"retention": {1: 0.92, 2: 0.65}, "unseen": 0.3},

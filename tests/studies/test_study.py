@@ -169,6 +169,15 @@ def test_true_values_follow_the_labels():
     assert found("phi", tabled, group=["f", "m"]) == [0, 0.1]
 
 
+def test_true_rates_may_be_listed_more_finely_than_they_are_fitted():
+    cells = pd.DataFrame({"sex": ["f", "f", "m", "m"], "size": ["S", "L", "S", "L"]})
+    truth = {"phi": 0.1, "phi_by_label": cells.assign(phi=[0.5, 0.5, 0.6, 0.7]), "N": cells.assign(N=10)}
+    data, by_sex = replace(zoo.example("cjs"), truth=truth), pd.DataFrame({"sex": ["f", "m"]})
+    np.testing.assert_array_equal(true_values(data, "phi", by_sex), [0.5, np.nan])
+    np.testing.assert_array_equal(true_values(data, "phi", cells), [0.5, 0.5, 0.6, 0.7])
+    assert np.isnan(true_values(data, "N", by_sex)).all()
+
+
 def test_true_values_by_state():
     truth = {"phi": [0.5, 0.6, 0.7], "growth": [0.3, 0.4], "p": np.arange(1, 13).reshape(4, 3) / 20}
     data = zoo.simulate("multistate", start=[50] * 3, **truth, occasions=4, states=["S", "M", "L"], seed=1)

@@ -58,7 +58,7 @@ class Scenario:
     settings: Mapping[str, object] = field(default_factory=dict)  # of zoo.fit: the formulas and options, never priors
     simulate: Callable[..., Schema] | None = None  # a function of a module, where the entry's own simulator won't do
     methods: tuple[str, ...] = ("ml", "nuts")
-    slow: bool = False  # a fit by maximum likelihood takes over a second, so there are fewer replicates
+    slow: tuple[str, ...] = ()  # the methods with fewer replicates: "ml" over a second a fit, "nuts" over ten
 
 
 @dataclass(frozen=True, kw_only=True)

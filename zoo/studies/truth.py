@@ -1,5 +1,6 @@
 """Which of a simulator's true values belongs to each row of a fit's summary."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,8 +16,10 @@ def true_values(data: Schema, name: str, labels: pd.DataFrame) -> np.ndarray:
 
     The truth is a number; a list by time; where the data have states, a list by state or an array by time and state
     (and by the state moved to); a mapping by label; or a table with the labels' columns and one called ``name``.
+    Where the simulator's argument of that name has another shape, it may add such a table as ``name_by_label``.
     """
-    truth, none = (data.truth or {}).get(name), np.full(len(labels), np.nan)
+    known = data.truth or {}
+    truth, none = known.get(f"{name}_by_label", known.get(name)), np.full(len(labels), np.nan)
     if isinstance(truth, Mapping) and labels.shape[1] == 1:
         truth = pd.DataFrame({labels.columns[0]: list(truth), name: list(truth.values())})
     if isinstance(truth, pd.DataFrame):
@@ -39,10 +42,16 @@ def true_values(data: Schema, name: str, labels: pd.DataFrame) -> np.ndarray:
 
 
 def _from_table(truth: pd.DataFrame, name: str, labels: pd.DataFrame) -> np.ndarray:
-    keys = truth.columns.drop(name, errors="ignore")
-    if name not in truth or not set(keys) <= set(labels):
+    """Rates may be listed more finely than they are fitted, if they agree. Counts may not, for they would add up."""
+    if name not in truth:
         return np.full(len(labels), np.nan)
-    known = dict(zip(map(tuple, truth[keys].astype(str).to_numpy()), truth[name], strict=True))
+    keys = [column for column in truth if column != name and column in labels]
+    if len(keys) < truth.shape[1] - 1 and not pd.api.types.is_float_dtype(truth[name]):
+        return np.full(len(labels), np.nan)
+    found = defaultdict(list)
+    for row, value in zip(truth[keys].astype(str).to_numpy(), truth[name], strict=True):
+        found[tuple(row)].append(value)
+    known = {row: values[0] for row, values in found.items() if np.allclose(values, values[0], rtol=1e-9, atol=0)}
     return np.array([known.get(tuple(row), np.nan) for row in labels[keys].astype(str).to_numpy()], float)
 
 

@@ -40,7 +40,7 @@ class Trial:
 
     @property
     def planned(self) -> int:
-        return (REPLICATES_IF_SLOW if self.scenario.slow else REPLICATES)[self.method]
+        return (REPLICATES_IF_SLOW if self.method in self.scenario.slow else REPLICATES)[self.method]
 
     def run(self, out: Path | None, replicates: int | None, seed: int, workers: int | None) -> pd.DataFrame:
         """A row for each quantity, with its verdict."""

@@ -146,13 +146,13 @@ ENTRY = Entry(
     define=define,
     simulate=simulate,
     scenarios=[
-        Scenario("a small study", SMALL | {"recapture": 0}, BY_SIZE, slow=True),
+        Scenario("a small study", SMALL | {"recapture": 0}, BY_SIZE, slow=("ml", "nuts")),
         Scenario(
             "short life, low capture",
             SMALL | {"years": 3, "start": 6000, "recruits": 4000, "phi": 0.6, "p": 0.1, "recapture": 0, "tau": 0.3},
             BY_SIZE,
             methods=("ml",),
-            slow=True,
+            slow=("ml",),
         ),
     ],
     example=lambda: (simulation.run(simulate, 1, **SMALL), dict(PLAIN)),

@@ -130,18 +130,21 @@ def simulate(
     table = pd.concat(records, ignore_index=True)
     return Encounters(
         records=table.assign(tag=table["tag"].map("F{:06d}".format)),
-        truth=_truth(survives, migrates, grows, ripens, census),
+        truth=_truth(survives, migrates, grows, ripens, visits / visits.sum(axis=-1, keepdims=True), census),
     )
 
 
 def _truth(
-    phi: np.ndarray, migrate: np.ndarray, growth: np.ndarray, ripe: np.ndarray, census: np.ndarray
+    phi: np.ndarray, migrate: np.ndarray, growth: np.ndarray, ripe: np.ndarray, visits: np.ndarray, census: np.ndarray
 ) -> dict[str, pd.DataFrame]:
     """Tables labelled as a fit's rows are."""
     group = ("strategy", "size", "sex")
     tables: dict[str, tuple[np.ndarray, *tuple[str, ...]]] = {
         "phi_mean": (np.stack([phi[:, 0].mean(axis=0), phi[:-1, 1].mean(axis=0)]), "season", *group),
         "migrate_mean": (migrate[:-1].mean(axis=0), *group),
+        "phi_by_label": (phi, "year", "season", *group),
+        "migrate_by_label": (migrate, "year", *group),
+        "available_by_label": (visits, "year", "size", "sex", "trips"),
         "growth": (growth, "season", "strategy", "sex"),
         "ripe": (ripe, "size", "sex"),
         "abundance": (census, "year", "season", *group),
@@ -150,8 +153,10 @@ def _truth(
     }
     truth = {}
     for name, (values, *axes) in tables.items():
-        seasons = ("spring", "fall") if "year" in axes else ("summer", "winter")
+        seasons = ("spring", "fall") if name.startswith("abundance") else ("summer", "winter")
         levels: dict[str, Sequence[object]] = {**LEVELS, "season": seasons, "year": range(1, len(census) + 1)}
         index = pd.MultiIndex.from_product([levels[axis] for axis in axes], names=axes)
-        truth[name] = pd.Series(np.ravel(values), index, name=name).reset_index()
+        truth[name] = pd.Series(np.ravel(values), index, name=name.removesuffix("_by_label")).reset_index()
+    is_resident = truth["phi_by_label"]["strategy"] == "resident"
+    truth["phi_by_label"].insert(0, "home", np.where(is_resident, *LEVELS["river"]))
     return truth

@@ -29,7 +29,7 @@ from zoo.extend import (
 )
 
 from . import checks, pooling
-from .simulator import simulate
+from .simulator import in_pairs, simulate
 
 
 def define(b: Builder, data: Strata) -> None:
@@ -200,6 +200,7 @@ ENTRY = Entry(
             "pooled",
             {"sizes": [2000] * 4, "p": [0.2, 0.2, 0.05, 0.05], "recovery": [0.1, 0.2, 0.3, 0.4]},
             {"pool_releases": ["1+2", "3+4"]},
+            simulate=in_pairs,
         ),
     ],
     example=lambda: (simulation.run(simulate, 1, **_RUN), {}),

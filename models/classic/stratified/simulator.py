@@ -1,6 +1,7 @@
 """A stratified study, animal by animal. No likelihood is here."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,3 +44,18 @@ def simulate(
         if name == "N_group" or np.ptp(values)
     }
     return Strata(released=released, recaptured=recaptured, unmarked=unmarked, truth=truth)
+
+
+def in_pairs(rng: np.random.Generator, *, sizes: Sequence[int], p: ArrayLike, recovery: ArrayLike) -> Strata:
+    """With the true values of the release strata pooled as 1+2, 3+4 and so on."""
+    data = simulate(rng, sizes=sizes, p=p, recovery=recovery)
+    animals = np.reshape(sizes, (-1, 2))
+    marked = animals * np.reshape(p, (-1, 2))
+    pooled = {
+        "N_group": animals.sum(axis=1),
+        "p": marked.sum(axis=1) / animals.sum(axis=1),
+        "recovery": (marked * np.reshape(recovery, (-1, 2))).sum(axis=1) / marked.sum(axis=1),
+    }
+    labels = [f"{first}+{first + 1}" for first in range(1, len(sizes), 2)]
+    truth = {name: dict(zip(labels, values.tolist(), strict=True)) for name, values in pooled.items()}
+    return replace(data, truth={"N": sum(sizes), **truth})
