@@ -107,8 +107,8 @@ SMALL |= {"p": 0.2, "p_array": 0.6, "p_mainstem": 0.4, "p_antenna": 0.4, "tau": 
 PLAIN: dict[str, object] = dict.fromkeys(("growth", "p_array", "lingers", "p_mainstem", "p_antenna", "female"), "~ 1")
 PLAIN |= {"phi": "~ home", "migrate": "~ strategy", "p": "~ recapture", "available": "~ trips", "ripe": "~ sex"}
 PLAIN |= {"migrant": "~ river:season", "tag_loss": 0, "yearly": False}
-# Older fish have had more years in which to leave, so abundance by size needs the share of migrants by size too.
-BY_SIZE = PLAIN | {"migrant": "~ river:season:size + year"}
+# Abundance by size needs the share of migrants by year and size: see abundance.py.
+BY_SIZE = PLAIN | {"migrant": "~ river:season:size + year:size"}
 
 ENTRY = Entry(
     name="migration",

@@ -44,3 +44,19 @@ def derive(b: Builder, paths: Paths, seen: Observation, tau: Tensor) -> None:
     labels = {"abundance": crossed(crossed(by_strategy, "size"), "sex"), "abundance_strategy": by_strategy}
     labels["abundance_total"] = time.loc[whole, ["year"]]
     b.derive(numbers, {}, **{name: table for name, table in labels.items() if len(table)})
+    if len(records.years) > 1 and not _by_year_and_size(b):
+        b.notes.append(
+            "The formula for migrant doesn't let the share of migrants among new fish differ by year and size "
+            "together. It does differ, as tagging uses up the older fish, so abundance by strategy and size may be "
+            "biased. Add + year:size to that formula."
+        )
+
+
+def _by_year_and_size(b: Builder) -> bool:
+    made = b.variables.get("migrant")
+    if made is None or not made.design.n_free:
+        return True  # the user's own values
+    formula = made.design.formula
+    terms = [{name for factor in term for name in factor.names} for term in formula.terms]
+    terms += [{*term.groups, *(name for factor in term.slope for name in factor.names)} for term in formula.random]
+    return any({"year", "size"} <= names for names in terms)

@@ -234,3 +234,13 @@ def test_what_is_set_aside_is_said(read_text):
     notes = " ".join(Builder(lookup("migration"), data, {"yearly": False}).notes)
     for words in ("1 fish were heard but", "1 captures outside", "1 small fish", "1 records of ripeness", "may has no"):
         assert words in notes
+
+
+@pytest.mark.parametrize(
+    ("formula", "noted"),
+    [("~ size + year", True), ("~ size + year + year:size", False), ("~ size + (1 | year:size)", False), (0.3, False)],
+)
+def test_a_share_of_migrants_that_is_too_simple_for_abundance_is_noted(formula, noted):
+    data, settings = lookup("migration").example()
+    notes = Builder(lookup("migration"), data, settings | {"migrant": formula}).notes
+    assert any("Add + year:size" in note for note in notes) == noted
