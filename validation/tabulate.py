@@ -24,14 +24,24 @@ def sections(quantities: pd.DataFrame) -> Iterator[str]:
     done = overview(quantities)
     done["planned"] = [planned[key] for key in zip(done["model"], done["scenario"], done["method"], strict=True)]
     counts, whole = done[[COVERS, WARNS, FAILS]].sum(), (done["replicates"] >= done["planned"]).sum()
+    if whole < len(planned):
+        yield f"**This is part of the run:** only {whole} of the catalogue's {len(planned)} trials have all their fits."
     yield (
-        f"Of the catalogue's {len(planned)} trials, {whole} have all their fits here, {len(done) - whole} have some, "
-        f"and {len(planned) - len(done)} are missing.\nIn these {done['replicates'].sum():,} fits, "
-        f"{counts[COVERS]:,} values cover, {counts[WARNS]:,} warn and {counts[FAILS]} fail."
+        f"In {len(done)} trials and {done['replicates'].sum():,} fits, {counts[COVERS]:,} values cover, "
+        f"{counts[WARNS]:,} warn and {counts[FAILS]} fail."
     )
     for model, block in done.groupby("model"):
         yield f"### {model}"
-        header = ["scenario", "by", "fits", "cover / warn / fail", "coverage", "lowest", "largest bias"]
+        header = [
+            "scenario",
+            "by",
+            "fits",
+            "not converged",
+            "cover / warn / fail",
+            "coverage",
+            "lowest",
+            "largest bias",
+        ]
         yield table(header, map(_row, block.to_dict("records")))
         own = quantities[quantities["model"] == model]
         if failing := own.loc[own["verdict"] == FAILS, "parameter"].unique().tolist():
@@ -44,8 +54,14 @@ def sections(quantities: pd.DataFrame) -> Iterator[str]:
 def _row(trial: dict[str, object]) -> list[object]:
     verdicts = f"{trial[COVERS]} / {trial[WARNS]} / " + (f"**{trial[FAILS]}**" if trial[FAILS] else "0")
     figures = [trial[name] for name in ("mean coverage", "lowest coverage", "largest median bias")]
-    fits = f"{trial['replicates']} of {trial['planned']}"
-    return [trial["scenario"], METHODS[str(trial["method"])], fits, verdicts, *figures]
+    return [
+        trial["scenario"],
+        METHODS[str(trial["method"])],
+        trial["replicates"],
+        trial["unconverged"],
+        verdicts,
+        *figures,
+    ]
 
 
 if __name__ == "__main__":

@@ -109,6 +109,7 @@ def overview(table: pd.DataFrame) -> pd.DataFrame:
                 "scenario": scenario,
                 "method": method,
                 "replicates": block["replicates"].iloc[0],
+                "unconverged": block["unconverged"].iloc[0],
                 **{verdict: verdicts.get(verdict, 0) for verdict in (COVERS, WARNS, FAILS, NO_TRUTH)},
                 "mean coverage": "" if covering.empty else f"{covering['coverage'].mean():.0%}",
                 "lowest coverage": _lowest_coverage(covering),
