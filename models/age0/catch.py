@@ -62,7 +62,7 @@ def define(b: Builder, data: Catches) -> None:
     if undersized is not None:
         points += Trials(grid["small"], grid["measured"], 1 - undersized).log_probability()
 
-    _observe(b, grid, points, reaches, first.chances)
+    _observe(b, grid, points, reaches, first.chances, undersized)
     _derive_abundance(b, grid, reaches, first, undersized)
     add_notes(b, grid)
     caution_of_scatter(b, grid)
@@ -182,9 +182,14 @@ def _log_unmarked(grid: Grid, reaches: Reaches, chances: Tensor) -> Tensor:
     return points + (catch * pt.log(pt.switch(catch > 0, chances + TINY, 1.0))).sum(axis=1)
 
 
-def _observe(b: Builder, grid: Grid, points: Tensor, reaches: Reaches, chances: Tensor) -> None:
+def _observe(
+    b: Builder, grid: Grid, points: Tensor, reaches: Reaches, chances: Tensor, undersized: Tensor | None
+) -> None:
     sampled, unit = np.flatnonzero(grid.sampled), np.arange(len(grid.year))[:, None]
     by_haul = [name for name in ("p", "response", "p_seine", "phi", "undersized") if name in b.variables]
+
+    moments = [(reaches.mean[:, None] * chances)[sampled], reaches.shape]
+    moments += [] if undersized is None else [undersized * (grid["measured"] > 0)]
 
     def unmarked(draws: Draws, chance: Chance) -> np.ndarray:
         shape, mean = draws(reaches.shape)[:, None], draws(reaches.mean)
@@ -201,6 +206,7 @@ def _observe(b: Builder, grid: Grid, points: Tensor, reaches: Reaches, chances: 
             name_row=lambda i: grid.name_unit(sampled[i]),
             own_effects=[z for name in by_haul for z in b.own_effects(name, unit)],
             observed=Observed("unmarked", grid["unmarked"][sampled], unmarked, {"haul": grid.name_slots()}),
+            moments=moments,
         )
     )
 

@@ -96,3 +96,9 @@ def test_a_count_of_0_has_an_upper_limit_though_its_share_is_not_estimable():
     births = rows(fit, "births").set_index("time").loc[3]
     assert births[["estimate", "lower", "note"]].tolist() == [0, 0, "on a boundary"]
     assert births["upper"] == pytest.approx(fit.profile("births").set_index("time")["upper"][3], rel=0.15)
+
+
+def test_fewer_points_than_parameters_is_no_ridge_where_a_point_holds_many_counts():
+    data = zoo.simulate("catch", N=4000, p=0.006, design="summer", undersized=0.2, years=2, reaches=3, seed=1)
+    fit = sample("catch", data, p="~ 1")  # 6 points, and 11 parameters
+    assert not fit.summary()["note"].str.contains("not estimable").any()

@@ -2,21 +2,27 @@
 
 They are the null space of the Jacobian of the points' log-likelihoods, taken at a general point. Unlike the Hessian at
 the maximum, it can't mistake a value on its boundary for a redundant one, nor the other way round.
+
+A point may hold many counts, as a reach's catches do, and then there can be fewer points than parameters. So a
+direction that the points don't see must also leave alone the expected cells of the model's tables of fit, and any
+other moments that its likelihood lists.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from zoo.inference.optimum import STEP, hessian_rows
 from zoo.modelling.builder import Builder
-from zoo.modelling.draws import Draws
+from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.exposure import Exposure
+from zoo.modelling.joint import Joint
 from zoo.tape.program import Space
 
 MOST_VARIABLES = 400
 LARGEST_ERROR = 1e-5  # of the differences, as a share of the Jacobian; past this its rank can't be told
+SEEN = 1e-3  # a moment is moved if it changes by this share in a step of 1
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,8 @@ def redundancy(b: Builder, space: Space, free: np.ndarray, points: Sequence[np.n
     for point in points if 0 < free.sum() <= MOST_VARIABLES else ():
         with np.errstate(all="ignore"):
             found = _at(b, space, free, point)
+            if found and found.lost:
+                found = _unseen_in_moments(b, space, found)
         if found and (least is None or found.lost < least.lost):
             least = found
         if least and not least.lost:
@@ -66,6 +74,21 @@ def _at(b: Builder, space: Space, free: np.ndarray, point: np.ndarray) -> Redund
     if error > LARGEST_ERROR * singular[0]:
         return None
     return Redundancy(point, axes.T @ directions[singular <= 10 * error].T, tilted)
+
+
+def _unseen_in_moments(b: Builder, space: Space, found: Redundancy) -> Redundancy:
+    """Keeps the directions along which nothing that is expected of the data changes."""
+    shifts, chance = STEP * found.directions.T, Chance(np.random.default_rng(0), expected=True)
+    around = Draws(space, found.point + np.vstack([shifts, -shifts]))
+    builders = [part.builder for part in b.parts] if isinstance(b, Joint) else [b]
+    moments = [tally.function(around, chance) for each in builders for tally in each.tallies]
+    moments += [around(moment).reshape(len(around), -1) for part in b.likelihoods for moment in part.moments]
+    if not moments:
+        return found
+    up, down = np.split(np.hstack(moments), 2)
+    changes = np.nan_to_num((up - down) / (2 * STEP) / np.maximum(np.abs(up), 1), posinf=0, neginf=0).T
+    _, singular, directions = np.linalg.svd(np.vstack([changes, np.zeros((found.lost,) * 2)]), full_matrices=False)
+    return replace(found, directions=found.directions @ directions[singular <= SEEN].T)
 
 
 def _jacobian(b: Builder, space: Space, point: np.ndarray, axes: np.ndarray, step: float) -> np.ndarray:

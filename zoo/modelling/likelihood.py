@@ -42,6 +42,8 @@ class Likelihood:
     degrees_of_freedom: int | None = None  # n - k of normal points with a fitted variance, for t intervals
     observed: Observed | None = None  # for predictive sampling
     rest: Tensor | None = None  # the part of ``total`` that is in no point, such as the chance of the number seen
+    # Where a point holds counts that no table of fit does: their means or chances, to tell what can be estimated.
+    moments: Sequence[Tensor] = ()
 
     def by_point(self, by_row: np.ndarray) -> np.ndarray:
         """Each row as many times as it has points."""
