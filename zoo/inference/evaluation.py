@@ -93,7 +93,8 @@ class Evaluator:
     def derived(self, draws: Draws, chance: Chance) -> Values:
         """In chunks of draws, where the model has so many values that all at once would not fit in memory."""
         cells = sum(made.design.index.size for made in self.builder.variables.values())
-        chunks = np.array_split(draws.points, min(len(draws), 1 + len(draws) * cells // 10**6))
+        most = max(1, len(draws) // self.builder.draws_at_once)
+        chunks = np.array_split(draws.points, min(most, 1 + len(draws) * cells // 10**6))
         parts: list[Values] = []
         with np.errstate(all="ignore"):
             for points in chunks:

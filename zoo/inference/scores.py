@@ -60,27 +60,30 @@ def relative_efficiency(posterior: xr.Dataset) -> float:
 
 def _scores(loglik: np.ndarray, r_eff: float = 1.0) -> np.ndarray:
     """From log-likelihoods by draw and point: lppd, p_waic, elpd_loo and Pareto k."""
-    by_point = np.array(loglik.T, order="C")
+    from zoo.kernels.scoring import moments
+
+    draws, by_point = len(loglik), np.array(loglik.T, float, order="C")
+    size = int(3 * np.sqrt(draws / r_eff) if draws * r_eff > 225 else draws / 5)  # of the tail: the largest weights
+    by_point.partition(size, axis=1)
+    lowest = np.sort(by_point[:, : size + 1], axis=1)
+    best, variance, likelihood, other_weights = moments(by_point, size).T
     with np.errstate(all="ignore"):
-        best, variance = by_point.max(axis=1), by_point.var(axis=1, ddof=1)
-        lppd = best + np.log(np.exp(by_point - best[:, None]).mean(axis=1))
-        flat = np.ptp(by_point, axis=1) < 1e-10
-        elpd_loo, pareto_k = _psis(by_point, r_eff)
-    lppd = np.where(best > -np.inf, lppd, best)
+        lppd = np.where(best > -np.inf, best + np.log(likelihood), best)
+        flat = best - lowest[:, 0] < 1e-10
+        elpd_loo, pareto_k = _psis(lowest, other_weights, draws)
     return np.column_stack([lppd, variance, np.where(flat, lppd, elpd_loo), np.where(flat, 0, pareto_k)])
 
 
-def _psis(by_point: np.ndarray, r_eff: float) -> tuple[np.ndarray, np.ndarray]:
-    """elpd_loo and Pareto k (Vehtari et al. 2024), from log-likelihoods by point and draw, which it reorders.
+def _psis(lowest: np.ndarray, other_weights: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
+    """elpd_loo and Pareto k (Vehtari et al. 2024).
 
     The figures are ArviZ's, but for all the points at once: one by one they can take longer than the sampling.
+
+    lowest: by point, the log-likelihoods of the tail and of the next draw, in order.
+    other_weights: by point, the sum of those outside the tail, where the largest of all is 1.
     """
-    draws = by_point.shape[1]
-    size = int(3 * np.sqrt(draws / r_eff) if draws * r_eff > 225 else draws / 5)  # of the tail: the largest weights
-    by_point.partition(size, axis=1)
-    by_point[:, : size + 1].sort(axis=1)
-    worst = by_point[:, 0]
-    weights = np.exp(worst[:, None] - by_point)
+    size, worst = lowest.shape[1] - 1, lowest[:, 0]
+    weights = np.exp(worst[:, None] - lowest)
 
     cutoff, tail = weights[:, size, None], weights[:, size - 1 :: -1]
     k, scale = _pareto(tail - cutoff)
@@ -89,17 +92,19 @@ def _psis(by_point: np.ndarray, r_eff: float) -> tuple[np.ndarray, np.ndarray]:
 
     # A weight that is not smoothed, times its likelihood, is the same for every draw.
     changes = np.where(tail > 0, smoothed / tail, 1).sum(axis=1) + draws - size
-    elpd_loo = worst + np.log(changes / (smoothed.sum(axis=1) + weights[:, size:].sum(axis=1)))
+    elpd_loo = worst + np.log(changes / (smoothed.sum(axis=1) + other_weights))
     unfit = (size < 5) | ~(tail[:, 0] < 1)  # too few distinct draws to fit a tail to
     return np.where(unfit, np.nan, elpd_loo), np.where(unfit, np.inf, k[:, 0])
 
 
 def _pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shape and scale for each row, which is sorted, by Zhang and Stephens (2009), as columns."""
+    from zoo.kernels.scoring import pareto_shapes
+
     n = excess.shape[1]
     nodes, quartile = 30 + int(np.sqrt(n)), excess[:, max(int(n / 4 - 0.5), 0), None]
     theta = 1 / excess[:, -1:] + (1 - np.sqrt(nodes / (np.arange(nodes) + 0.5))) / (3 * quartile)
-    shapes = np.column_stack([np.log(1 - node[:, None] * excess).mean(axis=1) for node in theta.T])
+    shapes = pareto_shapes(theta, np.ascontiguousarray(excess))
     mean = (softmax(n * (np.log(-theta / shapes) - shapes), axis=1) * theta).sum(axis=1, keepdims=True)
     shape = np.where(quartile > excess[:, :1], np.log1p(-mean * excess).mean(axis=1, keepdims=True), np.nan)
     return (n * shape + 5) / (n + 10), -shape / mean  # the shape is shrunk towards 0.5, as if by ten more draws

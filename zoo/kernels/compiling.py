@@ -64,7 +64,7 @@ def callback(function: Function, result: numba.types.Type, *arguments: numba.typ
 @cache
 def source_version() -> str:
     """Changes with any file that compiled code comes from, and with numba."""
-    paths = [*sorted((_PACKAGE / "kernels").glob("*.py")), _PACKAGE / "tape" / "machine.py"]
+    paths = [*sorted((_PACKAGE / "kernels").glob("*.py")), *sorted((_PACKAGE / "tape").glob("machine*.py"))]
     return _digest(b"".join(path.read_bytes() for path in paths) + numba.__version__.encode())
 
 

@@ -14,11 +14,37 @@ COPY, EXP, EXPM1, LOG, LOG1P, LOG1MEXP, SIGMOID, SOFTPLUS, GAMMALN, ERF, ERFC, E
 DOT, WEIGH, CALL = range(24, 27)
 
 _ERF_SLOPE = 2 / math.sqrt(math.pi)  # at 0
-_ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which is then the sum's last bits
+ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which is then the sum's last bits
+ROOT_OF_HALF = 0x3FE6A09E667F3BCD  # its bits
+LOG_2 = math.log(2)
 _LOG_2_HEAD, _LOG_2_TAIL = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # multiples of the head are exact
 
 # Unlike a call to the C library, these loops become vector instructions.
 _vectorised = compiled(fastmath={"contract"}, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@compiled(inline="always")
+def log_near_one(x: float) -> float:
+    """Between the roots of 1/2 and of 2."""
+    s = (x - 1) / (x + 1)
+    z = s * s  # the series of 2 artanh(s), in pairs of terms that needn't wait for one another
+    z2 = z * z
+    z4 = z2 * z2
+    head = (2 / 3 + z * (2 / 5)) + z2 * (2 / 7 + z * (2 / 9))
+    tail = (2 / 11 + z * (2 / 13)) + z2 * (2 / 15 + z * (2 / 17)) + z4 * (2 / 19 + z * (2 / 21))
+    return 2 * s + s * z * (head + z4 * tail)
+
+
+@compiled(inline="always")
+def exp_in_parts(x: float) -> tuple[float, float, float]:
+    """As 2^k times a ratio near 1: a number whose last bits are k, then the numerator and the denominator."""
+    rounded = x * 1.4426950408889634 + ROUNDER
+    k = rounded - ROUNDER
+    r = (x - k * _LOG_2_HEAD) - k * _LOG_2_TAIL
+    z = r * r  # Pade's approximant of order 6, whose error here is 2e-19
+    even = (1 + z * (5 / 44)) + z * z * (1 / 792 + z * (1 / 665280))
+    odd = 1 / 2 + z * (1 / 66 + z * (1 / 15840))
+    return rounded, even + r * odd, even - r * odd
 
 
 @_vectorised
@@ -26,28 +52,19 @@ def logs(values: np.ndarray) -> None:
     """In place, for numbers between 1e-300 and 1e300."""
     for i in range(len(values)):
         bits = np.float64(values[i]).view(np.int64)
-        power = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between the roots of 1/2 and of 2
+        power = (bits - ROOT_OF_HALF) >> 52
         mantissa = np.int64(bits - (power << 52)).view(np.float64)
-        s = (mantissa - 1) / (mantissa + 1)
-        z = s * s  # the series of 2 artanh(s)
-        tail = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z * (1 / 19 + z * (1 / 21)))))
-        series = z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * tail))))
-        values[i] = np.int32(power) * 0.6931471805599453 + (2 * s + 2 * s * series)
+        values[i] = np.int32(power) * LOG_2 + log_near_one(mantissa)
 
 
 @compiled(inline="always")
 def _exp_as_ratio(x: float) -> tuple[float, float]:
-    """As 2^k exp(r), with r small. It is 0 below -708.7 and infinite above 709.4, a little early in both cases."""
+    """It is 0 below -708.7 and infinite above 709.4, a little early in both cases."""
     x = -709.0 if x < -709.0 else x
     x = 710.0 if x > 710.0 else x
-    rounded = x * 1.4426950408889634 + _ROUNDER
-    k = rounded - _ROUNDER
-    r = (x - k * _LOG_2_HEAD) - k * _LOG_2_TAIL
-    z = r * r  # Pade's approximant of order 6, whose error here is 2e-19
-    even = (1 + z * (5 / 44)) + z * z * (1 / 792 + z * (1 / 665280))
-    odd = 1 / 2 + z * (1 / 66 + z * (1 / 15840))
+    rounded, above, below = exp_in_parts(x)
     power_of_two = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    return (even + r * odd) * power_of_two, even - r * odd
+    return above * power_of_two, below
 
 
 @_vectorised

@@ -13,19 +13,22 @@ An instruction is (operation, result, a, b, c), with each register given by wher
     any other       that elementary function of a and b; the next two registers get its derivatives by them
 
 The plan is the groups end to end. Each is HEADER numbers, the places in ``x`` of the shared values, the instructions,
-and the bits of the constants by block of lanes, constant and lane.
+and the bits of the constants by constant and term, with the terms padded to whole blocks of lanes.
+
+A group may also have its program as machine code (see zoo.tape.lanes.machine_code), which is then run in its place.
 """
 
 import numpy as np
 
 from zoo.kernels.compiling import compiled, inner
 from zoo.kernels.elementary import EXP, LOG, SIGMOID, apply, exps, logs, sigmoids
-from zoo.kernels.simd import full, load, plus, store, times, times_or_zero, total
+from zoo.kernels.simd import call_c, full, load, store, times_or_zero, total
 
 LANES = 32
 MULTIPLY_ADD, ACCUMULATE = -1, -2
 ZEROS, ONES, MINUS_ONES, FIRST_SHARED = range(4)
-HEADER = 4  # the numbers of shared values, constants, instructions and blocks
+HEADER = 5
+N_SHARED, N_CONSTANTS, N_INSTRUCTIONS, N_TERMS, MACHINE_CODE = range(HEADER)  # the last is an address, or 0
 
 u = np.uint64  # unsigned indices spare numba's test for negative ones
 
@@ -41,7 +44,7 @@ def _function(operation: int, registers: np.ndarray, result: int, a: int, b: int
         store(registers, result, load(registers, a, LANES))
         sigmoids(values)
         sigmoid = load(registers, result, LANES)
-        store(registers, result + LANES, times(sigmoid, plus(full(LANES, 1.0), times(sigmoid, -1.0))))
+        store(registers, result + LANES, sigmoid * (1.0 - sigmoid))
         return
     if operation == EXP:
         store(registers, result, load(registers, a, LANES))
@@ -72,46 +75,65 @@ def _run(program: np.ndarray, registers: np.ndarray, careful: bool) -> None:
             _function(operation, registers, result, a, b)
         elif careful and operation == ACCUMULATE:
             product = times_or_zero(load(registers, a, LANES), load(registers, b, LANES))
-            store(registers, result, plus(product, load(registers, c, LANES)))
+            store(registers, result, product + load(registers, c, LANES))
         elif c == ZEROS:
-            store(registers, result, times(load(registers, a, LANES), load(registers, b, LANES)))
+            store(registers, result, load(registers, a, LANES) * load(registers, b, LANES))
         else:
-            product = times(load(registers, a, LANES), load(registers, b, LANES))
-            store(registers, result, plus(product, load(registers, c, LANES)))
+            product = load(registers, a, LANES) * load(registers, b, LANES)
+            store(registers, result, product + load(registers, c, LANES))
+
+
+@compiled(inline="always")
+def group_at(plan: np.ndarray, at: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """The places of its shared values, its instructions and its constants; and where the next group begins."""
+    program = at + HEADER + plan[at + N_SHARED]
+    constants = program + 5 * plan[at + N_INSTRUCTIONS]
+    end = constants + plan[at + N_CONSTANTS] * ((plan[at + N_TERMS] + LANES - 1) // LANES * LANES)
+    return plan[at + HEADER : program], plan[program:constants], plan[constants:end], end
 
 
 @inner
-def _sum(x: np.ndarray, plan: np.ndarray, out: np.ndarray, careful: bool) -> None:
+def _interpret(x: np.ndarray, plan: np.ndarray, at: int, out: np.ndarray, careful: bool) -> None:
+    """Adds one group's sum and gradient to ``out``."""
+    shared, program, constants, _ = group_at(plan, at)
+    n_shared, n_constants = plan[at + N_SHARED], plan[at + N_CONSTANTS]
     registers = out[1 + len(x) :]
     registers = registers[(-np.int64(registers.ctypes.data) % 64) // 8 :]  # a vector across two cache lines is slow
     store(registers, ZEROS * LANES, full(LANES, 0.0))
     store(registers, ONES * LANES, full(LANES, 1.0))
     store(registers, MINUS_ONES * LANES, full(LANES, -1.0))
+
+    # The totals are the sum, then its derivative by each shared value.
+    totals = (FIRST_SHARED + n_shared) * LANES
+    own = totals + (1 + n_shared) * LANES
+    store(registers, totals, full(LANES, 0.0))
+    for i in range(n_shared):
+        store(registers, (FIRST_SHARED + i) * LANES, full(LANES, x[shared[i]]))
+        store(registers, totals + (1 + i) * LANES, full(LANES, 0.0))
+    padded = len(constants) // n_constants
+    for term in range(0, padded, LANES):
+        for i in range(n_constants):
+            store(registers, own + i * LANES, load(constants, i * padded + term, LANES))
+        _run(program, registers, careful)
+    out[0] += total(load(registers, totals, LANES))
+    for i in range(n_shared):
+        out[1 + shared[i]] += total(load(registers, totals + (1 + i) * LANES, LANES))
+
+
+@inner
+def _sum(x: np.ndarray, plan: np.ndarray, out: np.ndarray, careful: bool) -> None:
     for i in range(1 + len(x)):
         out[i] = 0.0
     at = 0
     while at < len(plan):
-        n_shared, n_constants, n_instructions, n_blocks = plan[at], plan[at + 1], plan[at + 2], plan[at + 3]
-        shared = plan[at + HEADER : at + HEADER + n_shared]
-        at += HEADER + n_shared
-        program = plan[at : at + 5 * n_instructions]
-        at += len(program)
-
-        # The totals are the sum, then its derivative by each shared value.
-        totals = (FIRST_SHARED + n_shared) * LANES
-        constants = totals + (1 + n_shared) * LANES
-        store(registers, totals, full(LANES, 0.0))
-        for i in range(n_shared):
-            store(registers, (FIRST_SHARED + i) * LANES, full(LANES, x[shared[i]]))
-            store(registers, totals + (1 + i) * LANES, full(LANES, 0.0))
-        for _ in range(n_blocks):
-            for i in range(n_constants):
-                store(registers, constants + i * LANES, load(plan, at, LANES))
-                at += LANES
-            _run(program, registers, careful)
-        out[0] += total(load(registers, totals, LANES))
-        for i in range(n_shared):
-            out[1 + shared[i]] += total(load(registers, totals + (1 + i) * LANES, LANES))
+        shared, _, constants, end = group_at(plan, at)
+        n_constants, n_terms, machine_code = plan[at + N_CONSTANTS], plan[at + N_TERMS], plan[at + MACHINE_CODE]
+        if machine_code and not careful:
+            arrays = x.ctypes.data, shared.ctypes.data, constants.ctypes.data, out.ctypes.data
+            call_c(machine_code, (*arrays, n_terms, len(constants) // n_constants))
+        else:
+            _interpret(x, plan, at, out, careful)
+        at = end
 
 
 @compiled(nogil=True, _nrt=False)

@@ -2,9 +2,12 @@
 
 numba unrolls a short loop over states into scalar code, and doesn't put it back together. Each function here is
 written twice: in NumPy, which says what it means and runs where nothing is compiled, and then as LLVM instructions.
+The operators + - * / and < work as in NumPy, but that < gives 1.0 or 0.0.
 """
 
+import operator
 from collections.abc import Callable, Sequence
+from ctypes import CFUNCTYPE, c_int64
 from functools import reduce
 
 import numpy as np
@@ -37,14 +40,6 @@ def add_to(array: np.ndarray, at: int, vector: np.ndarray) -> None:
     array[at : at + len(vector)] += vector
 
 
-def plus(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a + b
-
-
-def times(vector: np.ndarray, factor: np.ndarray | float) -> np.ndarray:
-    return vector * factor
-
-
 def times_or_zero(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """A product in which 0 outweighs an infinity."""
     return np.where((a == 0) | (b == 0), 0.0, a * b)
@@ -52,6 +47,11 @@ def times_or_zero(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def total(vector: np.ndarray) -> float:
     return vector.sum()
+
+
+def call_c(address: int, arguments: tuple[int, ...]) -> None:
+    """Calls a C function that takes whole numbers and addresses, and returns nothing."""
+    CFUNCTYPE(None, *[c_int64] * len(arguments))(address)(*arguments)
 
 
 class Vector(types.Type):
@@ -73,7 +73,11 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, ir.LiteralStructType(_chunk_types(kind.size)))
 
 
-def _writes(function: Callable[..., object], typer: Callable[..., types.Type | None]) -> Callable[[Writer], Writer]:
+def _writes(
+    function: Callable[..., object],
+    typer: Callable[..., types.Type | None],
+    signatures: Sequence[tuple[object, ...]] = ((types.VarArg(types.Any),),),
+) -> Callable[[Writer], Writer]:
     """Tells numba the type of ``function``'s result, given its arguments' types, and what to write for a call."""
 
     def register(writer: Writer) -> Writer:
@@ -85,7 +89,8 @@ def _writes(function: Callable[..., object], typer: Callable[..., types.Type | N
             return ir.IntType(8).as_pointer()(None) if result is None else result
 
         type_callable(function)(lambda _: typer)
-        lower_builtin(function, types.VarArg(types.Any))(lower)
+        for signature in signatures:
+            lower_builtin(function, *signature)(lower)
         return writer
 
     return register
@@ -145,17 +150,6 @@ def _add_to(builder: ir.IRBuilder, array: ir.Value, at: ir.Value, vector: Chunks
         builder.store(builder.fadd(builder.load(address, align=8), chunk, flags=_FAST), address, align=8)
 
 
-@_writes(plus, lambda a, b: a)
-def _plus(builder: ir.IRBuilder, a: Chunks, b: Chunks) -> Chunks:
-    return [builder.fadd(x, y, flags=_FAST) for x, y in zip(a, b, strict=True)]
-
-
-@_writes(times, lambda vector, factor: vector)
-def _times(builder: ir.IRBuilder, vector: Chunks, factor: Chunks | ir.Value) -> Chunks:
-    factors = factor if isinstance(factor, list) else _repeated(builder, factor, [chunk.type for chunk in vector])
-    return [builder.fmul(x, y, flags=_FAST) for x, y in zip(vector, factors, strict=True)]
-
-
 @_writes(times_or_zero, lambda a, b: a)
 def _times_or_zero(builder: ir.IRBuilder, a: Chunks, b: Chunks) -> Chunks:
     products = []
@@ -177,3 +171,30 @@ def _total(builder: ir.IRBuilder, vector: Chunks) -> ir.Value:
 
     nothing = ir.VectorType(ir.DoubleType(), 1)([-0.0])
     return builder.extract_element(reduce(add, [*vector, nothing]), _INDEX(0))
+
+
+def _arithmetic(function: Callable[..., object], write: Callable[[ir.IRBuilder, ir.Value, ir.Value], ir.Value]) -> None:
+    """An operator between two vectors, or a vector and a float."""
+
+    def typer(a: types.Type, b: types.Type) -> Vector | None:
+        return next((each for each in (a, b) if isinstance(each, Vector)), None)
+
+    @_writes(function, typer, [(Vector, Vector), (Vector, types.Float), (types.Float, Vector)])
+    def writer(builder: ir.IRBuilder, *operands: Chunks | ir.Value) -> Chunks:
+        kinds = next([chunk.type for chunk in each] for each in operands if isinstance(each, list))
+        a, b = (each if isinstance(each, list) else _repeated(builder, each, kinds) for each in operands)
+        return [write(builder, x, y) for x, y in zip(a, b, strict=True)]
+
+
+_arithmetic(operator.add, lambda builder, x, y: builder.fadd(x, y, flags=_FAST))
+_arithmetic(operator.sub, lambda builder, x, y: builder.fsub(x, y, flags=_FAST))
+_arithmetic(operator.mul, lambda builder, x, y: builder.fmul(x, y, flags=_FAST))
+_arithmetic(operator.truediv, lambda builder, x, y: builder.fdiv(x, y))
+_arithmetic(operator.lt, lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x.type(1), x.type(0)))
+
+
+@_writes(call_c, lambda address, arguments: types.none)
+def _call_c(builder: ir.IRBuilder, address: ir.Value, arguments: ir.Value) -> None:
+    unpacked = [builder.extract_value(arguments, i) for i in range(len(arguments.type))]
+    kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in unpacked])
+    builder.call(builder.inttoptr(address, kind.as_pointer()), unpacked)

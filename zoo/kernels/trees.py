@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from zoo.kernels.compiling import compiled
-from zoo.kernels.simd import add_to, full, load, plus, store, times, total
+from zoo.kernels.simd import add_to, full, load, store, total
 
 RESCALE_BELOW = 1e-60
 SPARSE_FROM = 7  # states; with fewer, testing for zeros costs more than multiplying by them
@@ -48,24 +48,24 @@ def specialised(states: int) -> tuple[Callable[..., None], Callable[..., None]]:
                 matrix, at = first + plan[u(steps + 3 * k + 2)] * square, vectors + (plan[0] + k) * width
                 result = load(out, source, states)
                 if row >= 0:
-                    result = times(result, load(x, emissions + row * states, states))
+                    result = result * load(x, emissions + row * states, states)
                 if matrix >= first:
                     store(out, at, result)
                     result = full(states, 0.0)
                     for i in range(states):
                         if not sparse or out[u(at + i)] != 0:
-                            result = plus(result, times(load(matrices, matrix + i * states, states), out[u(at + i)]))
+                            result = result + load(matrices, matrix + i * states, states) * out[u(at + i)]
                 size, scale, factor = total(result), out[u(source + states)], 1.0
                 if 1e-300 < size < RESCALE_BELOW:
                     scale, factor = scale + np.log(size), 1 / size
-                    result = times(result, factor)
+                    result = result * factor
                 store(out, at, result)
                 out[u(at + states)], out[u(at + states + 1)] = scale, factor
         for k in range(n_ends):
             before, after = vectors + plan[u(ends + 3 * k)] * width, vectors + plan[u(ends + 3 * k + 2)] * width
             row = plan[u(ends + 3 * k + 1)]
             emitted = ones if row < 0 else load(x, emissions + row * states, states)
-            out[u(n_ends + k)] = total(times(times(load(out, before, states), emitted), load(out, after, states)))
+            out[u(n_ends + k)] = total(load(out, before, states) * emitted * load(out, after, states))
             out[u(k)] = out[u(before + states)] + out[u(after + states)]
         for k in range(n_ends):
             out[u(k)] += np.log(out[u(n_ends + k)])
@@ -78,25 +78,25 @@ def specialised(states: int) -> tuple[Callable[..., None], Callable[..., None]]:
                 before, after = vectors + plan[u(ends + 3 * k)] * width, vectors + plan[u(ends + 3 * k + 2)] * width
                 row, slope = plan[u(ends + 3 * k + 1)], d_out[u(k)] / out[u(n_ends + k)]
                 emitted = ones if row < 0 else load(x, emissions + row * states, states)
-                a, b = times(load(out, before, states), slope), load(out, after, states)
-                add_to(d_out, before, times(times(b, emitted), slope))
-                add_to(d_out, after, times(a, emitted))
+                a, b = load(out, before, states) * slope, load(out, after, states)
+                add_to(d_out, before, b * emitted * slope)
+                add_to(d_out, after, a * emitted)
                 if row >= 0:
-                    add_to(d_x, emissions + row * states, times(a, b))
+                    add_to(d_x, emissions + row * states, a * b)
         for backwards in range(2):
             matrices, d_matrices, first = (out, d_out, transposes) if backwards else (x, d_x, 0)
             for k in range((plan[1] if backwards else plan[2]) - 1, (plan[2] if backwards else 0) - 1, -1):
                 source, row = vectors + plan[u(steps + 3 * k)] * width, plan[u(steps + 3 * k + 1)]
                 matrix, at = first + plan[u(steps + 3 * k + 2)] * square, vectors + (plan[0] + k) * width
-                d = times(load(d_out, at, states), out[u(at + states + 1)])
+                d = load(d_out, at, states) * out[u(at + states + 1)]
                 for i in range(states):
                     present = out[u(source + i)]
                     emitted_i = 1.0 if row < 0 else x[u(emissions + row * states + i)]
                     # A probability of exactly 0 is fixed, or is where its link is flat: it needs no gradient.
                     if not sparse or present * emitted_i != 0:
                         if matrix >= first:
-                            d_i = total(times(load(matrices, matrix + i * states, states), d))
-                            add_to(d_matrices, matrix + i * states, times(d, present * emitted_i))
+                            d_i = total(load(matrices, matrix + i * states, states) * d)
+                            add_to(d_matrices, matrix + i * states, d * (present * emitted_i))
                         else:
                             d_i = d_out[u(at + i)] * out[u(at + states + 1)]
                         d_out[u(source + i)] += d_i * emitted_i

@@ -87,6 +87,7 @@ class Builder:
         self.described: list[tuple[str, str, str, str, str]] = []  # parameter, formula, link, prior's key, prior
         self.likelihoods = []
         self.derivations: list[Callable[[Draws, Chance], Values]] = []
+        self.draws_at_once = 1  # the fewest to give a derivation, however many values the parameters have
         self.remarks: list[Callable[[Values], str | None]] = []
         self.cautions: list[Callable[[Values], Iterable[Caution]]] = []
         self.tallies: list[Tally] = []

@@ -37,6 +37,10 @@ class Draws:
             return program(self.points).reshape(len(self), *program.shape)
         return program(self.points, take if isinstance(take, slice) else np.asarray(take))
 
+    def by_element(self, tensor: Tensor, take: np.ndarray) -> np.ndarray:
+        """The flat elements ``take`` x draws."""
+        return self.space.program(tensor)(self.points, take, "F").T
+
     def integrated(self, log_probability: LogProbability, effects: Sequence[Tensor]) -> np.ndarray:
         """With the standard normal ``effects`` integrated out; each element may depend on only one level of each."""
         if not effects or not self.integrate:

@@ -222,7 +222,8 @@ class Paths:
             total += pt.dot(term[: of_history.max() + 1], np.bincount(of_history, self.counts))
 
         def points(draws: Draws, part: slice) -> np.ndarray:
-            return sum((draws(term, of_history[part]) for term, of_history in terms), own_points(draws, part))
+            others = (draws.by_element(term, of_history[part]).T for term, of_history in terms)
+            return sum(others, own_points(draws, part))
 
         maker = HistoryMaker(
             animals,
@@ -257,7 +258,7 @@ class Paths:
 
         def points(draws: Draws, part: slice) -> np.ndarray:
             pieces = np.unique(holds[part].indices)
-            return (holds[part][:, pieces] @ draws(out, pieces).T).T
+            return (holds[part][:, pieces] @ draws.by_element(out, pieces)).T
 
         return pt.dot(at(out, used), animals_by_piece[used]), points
 

@@ -195,11 +195,15 @@ class OpenPopulation:
         spells = None
         if phi is not None and p is not None and not animals.unknowns:
             spells = Spells(animals, self._shares, phi, pt.switch(self.sampled, p, 0.0), by.of_class)
+            b.draws_at_once = spells.draws_at_once
         one_by_one = not population.sized and animals.sizes.mean() < 4  # how the unseen are quicker drawn
 
         def numbers(draws: Draws, chance: Chance) -> Values:
             if spells:
-                census = spells.census(draws, chance, None if one_by_one else population.unseen(draws, chance))
+                if one_by_one and b.ml and not chance.expected:
+                    census = spells.census_by_occasion(draws, chance)
+                else:
+                    census = spells.census(draws, chance, None if one_by_one else population.unseen(draws, chance))
                 sizes = census[:, :, 0].sum(axis=-1)
             else:
                 unseen = population.unseen(draws, chance)

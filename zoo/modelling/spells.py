@@ -4,6 +4,7 @@ Its hidden states are then just two occasions: when it came, and when it was las
 than following its path, which matters where each animal has a covariate of its own.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +14,18 @@ from zoo.lazy import Tensor, pt
 from zoo.modelling.animals import Animals
 from zoo.modelling.draws import Chance, Draws
 
+VALUES_AT_ONCE = 10**6
+FEWEST_DRAWS = 16  # at once: the kernel for intervals runs so many side by side
+MOST_ARRIVING = 1e15  # so that their sum is still a whole number of 64 bits
+
 
 class Spells:
     """``entry`` (shares), ``survival`` and ``capture`` are class x occasion or interval. Classes must be known."""
 
     def __init__(self, animals: Animals, entry: Tensor, survival: Tensor, capture: Tensor, group: np.ndarray) -> None:
         self.animals, self.group = animals, group
+        self.n_groups, self.n_occasions = int(group.max()) + 1, animals.data.n_occasions
+        self.draws_at_once = max(FEWEST_DRAWS, VALUES_AT_ONCE // animals.n)
         survival = pt.concatenate([survival, pt.zeros((animals.n, 1))], axis=1)
         self._rates = pt.stack([entry, survival, capture], axis=-1)  # class x occasion x rate
 
@@ -46,19 +53,54 @@ class Spells:
         """
         from zoo.kernels import spells
 
-        data = self.animals.data
         take, places = draws.space.program(self._rates).distinct
         given = np.empty((len(draws), 0)) if unseen is None else unseen if chance.expected else np.round(unseen)
-        tally = np.zeros((len(draws), self.group.max() + 1, 3, data.n_occasions))
-        values, given = np.ascontiguousarray(draws(self._rates, take)), np.ascontiguousarray(given, float)
-        room = np.empty((3, data.n_occasions, 3))
-        spells.census(values, places, *self._starts, given, tally, room, chance.rng, chance.expected)
+        tally, room = np.zeros((len(draws), self.n_groups, 3, self.n_occasions)), np.empty((3, self.n_occasions, 3))
+        for part, some in _parts(draws, len(take)):
+            values, missed = some(self._rates, take), np.ascontiguousarray(given[part], float)
+            spells.census(values, places, *self._starts, missed, tally[part], room, chance.rng, chance.expected)
+        return self._by_state(tally[:, :, spells.ARRIVAL], tally[:, :, spells.DEPARTURE])
 
-        arrivals, departures = tally[:, :, spells.ARRIVAL], tally[:, :, spells.DEPARTURE]
-        removed = self.group[self.animals.of_row[data.lost]], data.last[data.lost]
+    def census_by_occasion(self, draws: Draws, chance: Chance) -> np.ndarray:
+        """The same, several times as fast, for intervals alone.
+
+        Each occasion's numbers, its entries and the total have the distributions that ``census`` gives them. But the
+        unseen are not followed, so occasions that are not neighbours are a little less correlated.
+        """
+        from zoo.kernels import tallies
+
+        take, places = draws.space.program(self._rates).distinct
+        parts = [
+            tallies.tallied(some.by_element(self._rates, take), places, *self._starts, self.n_groups, chance.rng)
+            for _, some in _parts(draws, len(take))
+        ]
+        arrivals, departures, arriving, staying = np.concatenate(parts, axis=1)  # each draw x group x occasion
+
+        # The unseen are Poisson on each occasion, and thinning them keeps them so.
+        unseen, expected = np.zeros((2, len(draws), self.n_groups))
+        for t in range(self.n_occasions):
+            stayed = chance.binomial(unseen, np.nan_to_num(staying[..., t] / expected))
+            came = chance.poisson(arriving[..., t].clip(max=MOST_ARRIVING))
+            departures[..., t - 1] += unseen - stayed
+            arrivals[..., t] += came
+            unseen, expected = stayed + came, staying[..., t] + arriving[..., t]
+        departures[..., -1] += unseen
+        return self._by_state(arrivals, departures)
+
+    def _by_state(self, arrivals: np.ndarray, departures: np.ndarray) -> np.ndarray:
+        """Of those that were first, and last, present on each occasion. The removed are added here."""
+        data = self.animals.data
         at_once = np.zeros(departures.shape[1:])
-        np.add.at(at_once, removed, data.counts[data.lost])
+        np.add.at(at_once, (self.group[self.animals.of_row[data.lost]], data.last[data.lost]), data.counts[data.lost])
         departures = departures + at_once
         entered = arrivals.cumsum(axis=-1)
         gone = departures.cumsum(axis=-1) - departures
         return np.stack([entered[..., -1:] - entered, (entered - gone).clip(0), gone], axis=-1)
+
+
+def _parts(draws: Draws, values: int) -> Iterator[tuple[slice, Draws]]:
+    """As many draws at a time as there is room for, if each has so many ``values``."""
+    size = max(1, VALUES_AT_ONCE // values // FEWEST_DRAWS) * FEWEST_DRAWS
+    for first in range(0, len(draws), size):
+        part = slice(first, first + size)
+        yield part, Draws(draws.space, draws.points[part])

@@ -3,12 +3,19 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Literal
 
 import numpy as np
 
 from zoo.kernels.elementary import CALL, DOT, WEIGH
-from zoo.tape import machine
+from zoo.tape import machine, machine_abreast
 from zoo.tape.machine import FIRST_INPUT
+from zoo.tape.machine_abreast import ABREAST
+
+type Order = Literal["C", "F"]
+
+WORTH_ABREAST = 10**6  # points x addresses: less takes a few milliseconds, and isn't worth loading more code for
+MOST_ABREAST = 10**6  # addresses, to limit the memory
 
 
 @dataclass(frozen=True)
@@ -35,10 +42,15 @@ class Tape:
     size: int  # of the memory
     wanted: np.ndarray  # the addresses of the results
 
-    def values(self, points: np.ndarray, take: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """By point, the results ``take``."""
-        wanted = np.array(self.wanted[take])
-        return self._run(points, wanted, len(wanted))
+    def values(self, points: np.ndarray, take: slice | np.ndarray = slice(None), order: Order = "C") -> np.ndarray:
+        """By point, the results ``take``. With the ``order`` "F", each result's values lie together in memory."""
+        wanted, has_kernels = np.array(self.wanted[take]), len(self.code[2]) > 0
+        is_long = len(points) >= ABREAST and len(points) * self.size >= WORTH_ABREAST
+        if has_kernels or not is_long or self.size > MOST_ABREAST:
+            return np.asarray(self._run(points, wanted, len(wanted)), order=order)
+        found = np.empty((len(points), len(wanted)), order=order)
+        machine_abreast.run(self.code, self.constants, self.size, self._checked(points), wanted, found)
+        return found
 
     def gradients(self, points: np.ndarray) -> np.ndarray:
         """By point: the one result, then its gradient."""
@@ -88,12 +100,15 @@ class Tape:
     def _outs(self) -> np.ndarray:
         return self.code[0][:, 2].copy()
 
-    def _run(self, points: np.ndarray, wanted: np.ndarray, columns: int) -> np.ndarray:
+    def _checked(self, points: np.ndarray) -> np.ndarray:
         points = np.array(points, float, order="C")
         if points.ndim != 2 or points.shape[1] != self.n_inputs:
             raise ValueError(f"Each point has {self.n_inputs} values, but the points have the shape {points.shape}.")
+        return points
+
+    def _run(self, points: np.ndarray, wanted: np.ndarray, columns: int) -> np.ndarray:
         found = np.empty((len(points), columns))
-        machine.run(self.code, self.constants, np.empty(4 * self.size), points, wanted, found)
+        machine.run(self.code, self.constants, np.empty(4 * self.size), self._checked(points), wanted, found)
         return found
 
 

@@ -15,6 +15,7 @@ from pytensor.graph import Apply, Op, Variable
 
 from zoo.kernels.op import Storage
 from zoo.tape import machine
+from zoo.tape.layout import Tape
 from zoo.tape.program import IN_PYTHON, Compiled, Gradient, Program
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ type Start = Callable[[int], np.ndarray]  # a starting point, given a seed
 type Sampled = tuple[np.ndarray, dict[str, np.ndarray]]
 
 VARIABLE = "point"
+GRADIENTS_PER_DRAW = 7  # where the posterior is near normal
 _NOT_BY_DRAW = ("chain", "draw", "divergence_", "transformation_", "num_")
 _PYMC_STATISTICS = {"lp": "logp", "tree_depth": "depth", "acceptance_rate": "mean_tree_accept"}  # in nutpie's words
 
@@ -48,7 +50,9 @@ def _by_nutpie(
     import nutpie  # it imports ArviZ and matplotlib, which maximum likelihood can do without
     import pyarrow
 
-    model = _for_nutpie(program, size, start)
+    gradients = GRADIENTS_PER_DRAW * chains * (tune + draws)
+    source = program if isinstance(program, Compiled) else program.sampling_tape(gradients)
+    model = _for_nutpie(source, size, start)
     trace = nutpie.sample(model, draws=draws, tune=tune, chains=chains, return_raw_trace=True, **control)
     tables, statistics = (list(map(pyarrow.record_batch, part)) for part in trace.get_arrow_trace())
     if len(tables) < chains or any(len(table) < draws + tune for table in tables):
@@ -63,7 +67,7 @@ def _by_nutpie(
     return stacked(tables, VARIABLE).reshape(-1, draws, size), by_draw
 
 
-def _for_nutpie(program: Program, size: int, start: Start) -> "CompiledModel":
+def _for_nutpie(program: Compiled | Tape, size: int, start: Start) -> "CompiledModel":
     """A model whose one variable is the unconstrained point. ``program`` must outlive the sampling."""
     from nutpie.compile_pymc import CompiledPyMCModel
     from nutpie.compiled_pyfunc import from_pyfunc
@@ -84,7 +88,7 @@ def _for_nutpie(program: Program, size: int, start: Start) -> "CompiledModel":
         initial_point_func=start,
         shared_data={},
         shared_var_keys={},
-        user_data=program.gradient_tape.listed(),
+        user_data=program.listed(),
         n_expanded=size,
         shape_info=([VARIABLE], [slice(0, size)], [(size,)]),
         logp_func=None,

@@ -14,9 +14,9 @@ from pytensor.graph.replace import clone_replace
 
 from zoo.lazy import Tensor, untraced
 from zoo.tape import machine
-from zoo.tape.layout import Tape
+from zoo.tape.lanes.regroup import regrouped
+from zoo.tape.layout import Order, Tape
 from zoo.tape.recorder import Recorder, Traced, Unsupported, Value
-from zoo.tape.regroup import regrouped
 from zoo.tape.trace import trace
 
 if TYPE_CHECKING:
@@ -176,13 +176,23 @@ class Taped:
             self.space.note_fallback("the animals were taken one at a time", error)
             return self.tape
 
-    def __call__(self, points: np.ndarray, take: Take = slice(None)) -> np.ndarray:
+    def sampling_tape(self, gradients: int) -> Tape:
+        """The ``gradient_tape``, made ready for about so many calls."""
+        from zoo.tape.lanes.machine_code import with_machine_code
+
+        try:
+            return with_machine_code(self.gradient_tape, gradients)
+        except Exception as error:
+            self.space.note_fallback("the animals' terms were not compiled", error)
+            return self.gradient_tape
+
+    def __call__(self, points: np.ndarray, take: Take = slice(None), order: Order = "C") -> np.ndarray:
         """A row for each point, of the flattened tensor's elements ``take``."""
         wanted = self._addresses.ravel()[take]
         if len(points) > 100 and 2 * len(wanted) < self._addresses.size and self._recorder.size > 10**4:
-            found = self._recorder.finish(wanted).values(points)  # so that a chunk costs only its own share
+            found = self._recorder.finish(wanted).values(points, order=order)  # so that a chunk costs only its own share
         else:
-            found = self.tape.values(points, take)
+            found = self.tape.values(points, take, order)
         if self._recorder.unrolled:
             doubtful = ~np.isfinite(found).all(axis=1)  # it may be underflow
             if doubtful.any():
@@ -224,9 +234,9 @@ class Compiled:
         self._value = self._function([self._output])
         self.shape: tuple[int, ...] = self._value(space.start)[0].shape
 
-    def __call__(self, points: np.ndarray, take: Take = slice(None)) -> np.ndarray:
+    def __call__(self, points: np.ndarray, take: Take = slice(None), order: Order = "C") -> np.ndarray:
         with np.errstate(all="ignore"):
-            return np.array([self._value(point)[0].ravel()[take] for point in points], float)
+            return np.array([self._value(point)[0].ravel()[take] for point in points], float, order=order)
 
     def gradient(self) -> Gradient:
         both = self._both.copy()

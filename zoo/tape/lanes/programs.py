@@ -68,10 +68,9 @@ class LaneProgram:
         terms = len(self._constants[0])
         constants = np.pad(np.array(self._constants), [(0, 0), (0, -terms % LANES)], mode="edge")
         constants[0, terms:] = 0.0
-        blocks = constants.reshape(len(constants), -1, LANES).swapaxes(0, 1)
 
-        header = [len(self._shared), len(constants), len(code), len(blocks)]
-        return np.concatenate([header, np.searchsorted(x, self.shared), np.ravel(code), blocks.ravel().view(np.int64)])
+        header, bits = [len(self._shared), len(constants), len(code), terms, 0], constants.ravel().view(np.int64)
+        return np.concatenate([header, np.searchsorted(x, self.shared), np.ravel(code), bits])
 
     def _bank_sizes(self) -> list[int]:
         return [lanes.FIRST_SHARED, len(self._shared), 1 + len(self._shared), len(self._constants), self._working]

@@ -16,7 +16,7 @@ import numpy as np
 from zoo.kernels import elementary as e
 from zoo.kernels import lanes
 from zoo.kernels.op import Kernel
-from zoo.tape.lane_programs import LaneProgram, TooCostly
+from zoo.tape.lanes.programs import LaneProgram, TooCostly
 from zoo.tape.layout import Instruction, Tape
 from zoo.tape.recorder import Recorder, Traced
 

@@ -1,0 +1,1 @@
+"""Where nothing pools: terms that are worked out alike, found on a tape and run side by side."""
