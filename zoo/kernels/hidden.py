@@ -56,45 +56,17 @@ def _share_many(
             animals -= taken
 
 
-def assign(
-    x: np.ndarray,
-    plan: np.ndarray,
-    out: np.ndarray,
-    ends: np.ndarray,
-    animals: np.ndarray,
-    slot: np.ndarray,
-    possible: np.ndarray,
-    tally: np.ndarray,
-    rng: np.random.Generator,
-    expected: bool,
-) -> None:
-    """Draws among the ``possible`` the states of ``animals[k]`` at ``ends[k]``, into ``tally[draw, slot[k]]``.
-
-    With ``expected`` they are shared out by their probabilities instead.
-    """
-    _assign(x, plan, out, ends, animals, slot, possible, tally, rng, expected, np.empty(tally.shape[2]))
-
-
 @_uncounted
-def _assign(
-    x: np.ndarray,
-    plan: np.ndarray,
-    out: np.ndarray,
-    ends: np.ndarray,
-    animals: np.ndarray,
-    slot: np.ndarray,
-    possible: np.ndarray,
-    tally: np.ndarray,
-    rng: np.random.Generator,
-    expected: bool,
-    weights: np.ndarray,
+def assign(
+    weights: np.ndarray, animals: np.ndarray, slot: np.ndarray, tally: np.ndarray, rng: np.random.Generator, mean: bool
 ) -> None:
-    for draw in range(len(x)):
-        for k in range(len(ends)):
-            _weigh(x[draw], plan, out[draw], ends[k], weights)
-            for j in range(len(weights)):
-                weights[j] *= possible[j]
-            _share_out(animals[k], weights, tally[draw, slot[k]], rng, expected)
+    """Draws the states of ``animals[k]`` by ``weights[draw, k]``, into ``tally[draw, slot[k]]``.
+
+    With ``mean`` they are shared out by their probabilities instead.
+    """
+    for draw in range(len(weights)):
+        for k in range(len(animals)):
+            _share_out(animals[k], weights[draw, k], tally[draw, slot[k]], rng, mean)
 
 
 def occupancy(

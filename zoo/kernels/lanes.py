@@ -21,7 +21,7 @@ A group may also have its program as machine code (see zoo.tape.lanes.machine_co
 import numpy as np
 
 from zoo.kernels.compiling import compiled, inner
-from zoo.kernels.elementary import EXP, LOG, SIGMOID, apply, exps, logs, sigmoids
+from zoo.kernels.elementary import EXP, LOG, LOG1MEXP, SIGMOID, apply, exps, logs, sigmoids
 from zoo.kernels.simd import call_c, full, load, store, times_or_zero, total
 
 LANES = 32
@@ -52,15 +52,20 @@ def _function(operation: int, registers: np.ndarray, result: int, a: int, b: int
         store(registers, result + LANES, load(registers, result, LANES))
         return
     if operation == LOG:
-        slopes, odd = registers[result + LANES : result + 2 * LANES], 0
-        store(registers, result, load(registers, a, LANES))
-        store(registers, result + LANES, load(registers, a, LANES))
-        for i in range(len(slopes)):
-            odd += 0 if (slopes[i] > 1e-300) & (slopes[i] < 1e300) else 1
-            slopes[i] = 1 / slopes[i]
-        if odd == 0:
+        x = load(registers, a, LANES)
+        if total((x < 1e300) * (full(LANES, 1e-300) < x)) == LANES:
+            store(registers, result, x)
+            store(registers, result + LANES, 1.0 / x)
             logs(values)
             return
+    if operation == LOG1MEXP and total(load(registers, a, LANES) < -0.001) == LANES:  # nearer 0 this would lose digits
+        store(registers, result, load(registers, a, LANES))
+        exps(values)
+        power = load(registers, result, LANES)
+        store(registers, result, 1.0 - power)
+        store(registers, result + LANES, power / (power - 1.0))
+        logs(values)
+        return
     for i in range(LANES):
         value, by_a, by_b = apply(operation, registers[u(a + i)], registers[u(b + i)])
         values[i], registers[u(result + LANES + i)], registers[u(result + 2 * LANES + i)] = value, by_a, by_b

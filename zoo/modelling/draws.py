@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 type LogProbability = Callable[["Draws"], np.ndarray]  # by draw and element
 type Numbers = np.ndarray | float
 
+VALUES_AT_ONCE = 2 * 10**6
 WIDEST_STEP, NARROWEST_STEP = 0.25, 0.002  # between the nodes that all elements share, in SDs of the effect
 
 
@@ -40,6 +41,13 @@ class Draws:
     def by_element(self, tensor: Tensor, take: np.ndarray) -> np.ndarray:
         """The flat elements ``take`` x draws."""
         return self.space.program(tensor)(self.points, take, "F").T
+
+    def in_parts(self, values: int, multiple: int = 1) -> Iterator[tuple[slice, "Draws"]]:
+        """As many at a time as there is room for, if each has so many ``values``: which they are, and those draws."""
+        size = max(1, VALUES_AT_ONCE // (values * multiple)) * multiple
+        for first in range(0, len(self), size):
+            part = slice(first, first + size)
+            yield part, Draws(self.space, self.points[part])
 
     def integrated(self, log_probability: LogProbability, effects: Sequence[Tensor]) -> np.ndarray:
         """With the standard normal ``effects`` integrated out; each element may depend on only one level of each."""

@@ -316,24 +316,24 @@ class Paths:
         assert self.animals.log_weight is None, "the catch can't be counted by class where classes are hidden"
 
         @cache
-        def planned() -> tuple[Run, np.ndarray, np.ndarray, np.ndarray]:
-            """The run; and for each set of animals that are counted alike its piece, their number and their slot."""
+        def planned() -> tuple[Tensor, np.ndarray, np.ndarray]:
+            """For each set of animals that are counted alike: their states' chances, their number and their slot."""
             wanted = slots[self.examples]
             run = self.trellis.run(self.trellis.strands.first, meet=wanted >= 0, look_ahead=False)
             history, occasion, piece = run.plan.cells.T
             slot = wanted[history, occasion]
             alike, which = distinct([piece, slot], len(piece))
-            return run, piece[alike].astype(int), np.bincount(which, self.counts[history]), slot[alike].astype(int)
+            chances = self.trellis.state_chances(run, piece[alike], self.present)
+            return chances, np.bincount(which, self.counts[history]), slot[alike].astype(int)
 
         def count(draws: Draws, chance: Chance) -> np.ndarray:
             from zoo.kernels.hidden import assign
 
-            tally, living = np.zeros((len(draws), size, self.states)), self.present.astype(float)
+            tally = np.zeros((len(draws), size, self.states))
             if (slots >= 0).any():
-                run, pieces, animals, slot = planned()
-                counted = pieces, animals, slot
-                for part, x, vectors in self.trellis.evaluated(run, draws):
-                    assign(x, run.packed, vectors, *counted, living, tally[part], chance.rng, chance.expected)
+                chances, animals, slot = planned()
+                for part, some in draws.in_parts(len(animals) * self.states):
+                    assign(some(chances), animals, slot, tally[part], chance.rng, chance.expected)
             return tally
 
         return count

@@ -10,8 +10,6 @@ from zoo.modelling.strands import Trellis
 
 def smoothed(trellis: Trellis, blends: Blends, class_chances: Tensor, draws: Draws) -> np.ndarray:
     """By distinct history, occasion and state: its probability given the whole history, averaged over the draws."""
-    from zoo.kernels.hidden import assign
-
     shape, classes_known = trellis.strands.events.shape, (blends.widths == 1).all()
     run = trellis.run(trellis.strands.first, meet=np.ones(shape, bool))
     strand, occasion, piece = run.plan.cells[run.plan.cells[:, 0] < len(blends.of_member)].T
@@ -19,30 +17,15 @@ def smoothed(trellis: Trellis, blends: Blends, class_chances: Tensor, draws: Dra
     # Where classes are known, each piece is worked out once for all the histories that hold it.
     slot = piece if classes_known else history * shape[1] + occasion
     kept = np.unique(piece, return_index=True)[1] if classes_known else slice(None)
-    pieces, slots = piece[kept].astype(int), slot[kept].astype(int)
+    chances = trellis.state_chances(run, piece[kept])
 
-    mean, possible, rng = (
-        np.zeros((1, slot.max() + 1, trellis.states)),
-        np.ones(trellis.states),
-        np.random.default_rng(),
-    )
-    for part, x, vectors in trellis.evaluated(run, draws):
-        weights = Draws(draws.space, draws.points[part])(class_chances)[:, strand[kept]] / len(draws)
-        for i in range(len(x)):
-            assign(
-                x[i : i + 1],
-                run.packed,
-                vectors[i : i + 1],
-                pieces,
-                weights[i].copy(),
-                slots,
-                possible,
-                mean,
-                rng,
-                True,
-            )
+    mean = np.zeros((slot.max() + 1, trellis.states))
+    for _, some in draws.in_parts(len(slot[kept]) * trellis.states):
+        in_class = some(class_chances)[:, strand[kept]] / len(draws)
+        of_states = np.nan_to_num(some(chances))  # a class that can't have the history has no states
+        np.add.at(mean, slot[kept], np.einsum("dp,dps->ps", in_class, of_states))
     found = np.full((len(blends.widths), shape[1], trellis.states), np.nan)
-    found[history, occasion] = mean[0, slot]
+    found[history, occasion] = mean[slot]
     return found
 
 

@@ -4,7 +4,6 @@ Its hidden states are then just two occasions: when it came, and when it was las
 than following its path, which matters where each animal has a covariate of its own.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +11,10 @@ import numpy as np
 from zoo.arrays import distinct
 from zoo.lazy import Tensor, pt
 from zoo.modelling.animals import Animals
-from zoo.modelling.draws import Chance, Draws
+from zoo.modelling.draws import VALUES_AT_ONCE, Chance, Draws
 
-VALUES_AT_ONCE = 10**6
 FEWEST_DRAWS = 16  # at once: the kernel for intervals runs so many side by side
+IN_CACHE = 8  # parts so many times smaller than usual stay in the processor's cache
 MOST_ARRIVING = 1e15  # so that their sum is still a whole number of 64 bits
 
 
@@ -56,7 +55,7 @@ class Spells:
         take, places = draws.space.program(self._rates).distinct
         given = np.empty((len(draws), 0)) if unseen is None else unseen if chance.expected else np.round(unseen)
         tally, room = np.zeros((len(draws), self.n_groups, 3, self.n_occasions)), np.empty((3, self.n_occasions, 3))
-        for part, some in _parts(draws, len(take)):
+        for part, some in draws.in_parts(len(take)):
             values, missed = some(self._rates, take), np.ascontiguousarray(given[part], float)
             spells.census(values, places, *self._starts, missed, tally[part], room, chance.rng, chance.expected)
         return self._by_state(tally[:, :, spells.ARRIVAL], tally[:, :, spells.DEPARTURE])
@@ -72,7 +71,7 @@ class Spells:
         take, places = draws.space.program(self._rates).distinct
         parts = [
             tallies.tallied(some.by_element(self._rates, take), places, *self._starts, self.n_groups, chance.rng)
-            for _, some in _parts(draws, len(take))
+            for _, some in draws.in_parts(IN_CACHE * len(take), tallies.LANES)
         ]
         arrivals, departures, arriving, staying = np.concatenate(parts, axis=1)  # each draw x group x occasion
 
@@ -96,11 +95,3 @@ class Spells:
         entered = arrivals.cumsum(axis=-1)
         gone = departures.cumsum(axis=-1) - departures
         return np.stack([entered[..., -1:] - entered, (entered - gone).clip(0), gone], axis=-1)
-
-
-def _parts(draws: Draws, values: int) -> Iterator[tuple[slice, Draws]]:
-    """As many draws at a time as there is room for, if each has so many ``values``."""
-    size = max(1, VALUES_AT_ONCE // values // FEWEST_DRAWS) * FEWEST_DRAWS
-    for first in range(0, len(draws), size):
-        part = slice(first, first + size)
-        yield part, Draws(draws.space, draws.points[part])

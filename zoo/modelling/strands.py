@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 MISSED = 0  # the event of an animal that was not seen
 UNKNOWN = -1  # as an event: not sampled. As a state on release: not revealed
-VALUES_AT_ONCE = 10**7
 
 
 @dataclass(frozen=True)
@@ -123,8 +122,14 @@ class Trellis:
 
     def evaluated(self, run: Run, draws: Draws) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """A few draws at a time: which they are, and the kernel's input and output in each."""
-        at_once = max(1, VALUES_AT_ONCE // run.plan.out_size(self.states))
-        for first in range(0, len(draws), at_once):
-            part = slice(first, first + at_once)
-            some = Draws(draws.space, draws.points[part])
+        for part, some in draws.in_parts(run.plan.out_size(self.states)):
             yield part, some(self.x), some(run.out)
+
+    def state_chances(self, run: Run, pieces: np.ndarray, possible: np.ndarray | float = 1.0) -> Tensor:
+        """By piece and state: its probability among the ``possible``, where the piece's halves meet."""
+        before, row, after = run.plan.ends[pieces].T
+        first_vector = run.plan.out_size(self.states) - (len(run.plan.roots) + len(run.plan.steps)) * (self.states + 2)
+        vectors = run.out[first_vector:].reshape((-1, self.states + 2))[:, : self.states]
+        rows = pt.concatenate([self.emissions.used, np.ones((1, self.states))])  # the last is for no row
+        joint = at(vectors, before) * at(rows, row) * at(vectors, after) * possible
+        return joint / joint.sum(axis=1, keepdims=True)  # an underflow gives NaN, and is then worked out with care

@@ -14,7 +14,7 @@ from zoo.tape.machine_abreast import ABREAST
 
 type Order = Literal["C", "F"]
 
-WORTH_ABREAST = 10**6  # points x addresses: less takes a few milliseconds, and isn't worth loading more code for
+WORTH_ABREAST = 300_000  # points x addresses: less takes a millisecond or two, and is not worth more code to load
 MOST_ABREAST = 10**6  # addresses, to limit the memory
 
 

@@ -17,6 +17,7 @@ from zoo.tape import machine
 from zoo.tape.lanes.regroup import regrouped
 from zoo.tape.layout import Order, Tape
 from zoo.tape.recorder import Recorder, Traced, Unsupported, Value
+from zoo.tape.terms import with_logs_pooled
 from zoo.tape.trace import trace
 
 if TYPE_CHECKING:
@@ -181,9 +182,9 @@ class Taped:
         from zoo.tape.lanes.machine_code import with_machine_code
 
         try:
-            return with_machine_code(self.gradient_tape, gradients)
+            return with_machine_code(with_logs_pooled(self.gradient_tape), gradients)
         except Exception as error:
-            self.space.note_fallback("the animals' terms were not compiled", error)
+            self.space.note_fallback("it ran as it was first recorded", error)
             return self.gradient_tape
 
     def __call__(self, points: np.ndarray, take: Take = slice(None), order: Order = "C") -> np.ndarray:

@@ -19,6 +19,7 @@ from zoo.kernels.op import Kernel
 from zoo.tape.lanes.programs import LaneProgram, TooCostly
 from zoo.tape.layout import Instruction, Tape
 from zoo.tape.recorder import Recorder, Traced
+from zoo.tape.terms import weighted_terms
 
 LEAST_WORK = 2000  # products; a shorter tape takes a few microseconds as it is
 FEWEST_TERMS = 12  # of one shape
@@ -32,7 +33,7 @@ def regrouped(tape: Tape) -> Tape:
     if work < LEAST_WORK:
         return tape
     instructions = list(tape.instructions())
-    terms, weights = _terms(tape, instructions)
+    terms, weights = weighted_terms(tape, instructions)
     if len(terms) < FEWEST_TERMS:
         return tape
     shape, cost = _shapes_and_costs(tape, instructions)
@@ -53,29 +54,6 @@ def regrouped(tape: Tape) -> Tape:
         return tape
     parts = np.append(terms[left], _sum_in_lanes(recorder, programs))
     return recorder.finish(recorder.dot(Traced(parts), np.append(weights[left], 1.0)).addresses)
-
-
-def _terms(tape: Tape, instructions: list[Instruction]) -> tuple[np.ndarray, np.ndarray]:
-    """Addresses and weights. The result's weight is handed down through every operation that is linear."""
-    weight = np.zeros(tape.size)
-    weight[tape.wanted[0]] = 1.0
-    for step in reversed(instructions):
-        if step.operation not in (e.ADD, e.SUB, e.MUL, e.DOT):
-            continue
-        rows = np.flatnonzero(weight[step.results])
-        a, b = step.a[rows], step.b[rows]  # result x pair
-        if step.operation in (e.ADD, e.SUB):
-            operands, factors = np.hstack([a, b]), np.array([1.0, 1.0 if step.operation == e.ADD else -1.0])
-        else:
-            is_weight = tape.is_constant(b)
-            linear = (is_weight | tape.is_constant(a)).all(axis=1)
-            operands = np.where(is_weight, a, b)[linear]
-            factors = tape.constants[np.where(is_weight, b, a)[linear]]
-            rows = rows[linear]
-        np.add.at(weight, operands.ravel(), (weight[step.out + rows, None] * factors).ravel())
-        weight[step.out + rows] = 0.0
-    terms = np.flatnonzero(weight)
-    return terms, weight[terms]
 
 
 def _shapes_and_costs(tape: Tape, instructions: list[Instruction]) -> tuple[np.ndarray, np.ndarray]:
