@@ -34,6 +34,17 @@ def test_the_relative_efficiency_is_arvizs(chains):
     assert found[:, 3] == pytest.approx(az.loo(tree, pointwise=True).pareto_k.to_numpy())
 
 
+def test_scores_where_a_draw_is_far_off_or_impossible():
+    loglik = np.random.default_rng(0).normal(size=(400, 4))
+    loglik[:150, 0] -= 690
+    loglik[7, 1], loglik[:, 2], loglik[7, 3] = -np.inf, -np.inf, np.nan
+    found = scores._scores(loglik)
+    np.testing.assert_allclose(found[:, 0], logsumexp(loglik, axis=0) - np.log(400))
+    log_weights, k = array_stats.psislw(loglik[:, 0], r_eff=1)
+    assert found[0, 2:] == pytest.approx([logsumexp(log_weights + loglik[:, 0]), float(k)])
+    assert not np.isfinite(found[1:, 1:3]).any()
+
+
 def test_psis_where_no_tail_can_be_fitted():
     found = scores._scores(np.column_stack([np.full(400, -2.0), np.repeat([-1.0, -2.0], 200)]))
     np.testing.assert_array_equal(found[:, 2:], [[-2, 0], [np.nan, np.inf]])

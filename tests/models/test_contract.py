@@ -125,9 +125,10 @@ def test_pytensor_agrees_with_the_tape(built):
     space, logp = start.space, b.model.logp()
     point = space.start + np.random.default_rng(0).uniform(-0.3, 0.3, len(space.start))
     both = pytensor.function(space.inputs, [logp, *pt.grad(logp, space.inputs)], mode=INTERPRETED)
-    (value, *gradient), ours = both(*space.split(point)), space.program(space.log_posterior).gradient()(point)
-    assert ours[0] == pytest.approx(value, rel=1e-9)
-    np.testing.assert_allclose(ours[1], np.concatenate([np.ravel(part) for part in gradient]), rtol=1e-7, atol=1e-8)
+    (value, *gradient), program = both(*space.split(point)), space.program(space.log_posterior)
+    for ours in (program.gradient()(point), program.sampling_tape(10**5).gradient()(point)):
+        assert ours[0] == pytest.approx(value, rel=1e-9)
+        np.testing.assert_allclose(ours[1], np.concatenate([np.ravel(part) for part in gradient]), rtol=1e-7, atol=1e-8)
 
 
 def test_the_points_add_up_to_the_likelihood(built):

@@ -5,6 +5,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 
+from zoo.tape import layout
 from zoo.tape.program import Inputs, Taped
 from zoo.tape.recorder import Unsupported
 
@@ -86,16 +87,22 @@ def random_graph(rng, x):
 
 
 @pytest.mark.parametrize("batch", range(3))
-def test_random_graphs(batch):
+def test_random_graphs(batch, monkeypatch):
+    monkeypatch.setattr(layout, "WORTH_ABREAST", 0)
     x, ran = pt.tensor(shape=SHAPE), 0
     for seed in range(40 * batch, 40 * batch + 40):
         rng = np.random.default_rng(seed)
         output, point = random_graph(rng, x), rng.normal(size=SHAPE)
         try:
-            value, gradient = Taped(Inputs([x], [point]), output).gradient()(point.ravel())
+            program = Taped(Inputs([x], [point]), output)
         except Unsupported:
             continue
         ran += 1
+        value, gradient = program.gradient()(point.ravel())
+        many = np.random.default_rng(0).normal(size=(11, point.size))
+        one_by_one = program.tape.gradients(many)
+        np.testing.assert_allclose(program(many)[:, 0], one_by_one[:, 0], rtol=1e-11, atol=1e-11)
+        np.testing.assert_allclose(program.sampling_tape(1).gradients(many), one_by_one, rtol=1e-11, atol=1e-11)
         # By differences, PyTensor's gradient needn't be built, which takes ten times as long.
         function, direction = pytensor.function([x], output, mode=AS_WRITTEN), rng.normal(size=SHAPE)
         assert value == pytest.approx(function(point), rel=1e-11, abs=1e-12), seed

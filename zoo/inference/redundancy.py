@@ -107,7 +107,7 @@ def _outside_the_points(b: Builder, space: Space, point: np.ndarray, unseen: np.
     """
     rows, tilted = [], False
     for total in [part.total for part in b.likelihoods] if len(b.likelihoods) > 1 else [b.loglik]:
-        gradient = space.program(total).gradient()
+        gradient = space.program(total).gradient(seldom=True)
         slope = gradient(point)[1]
         own = unseen & (slope != 0)
         rows.append(hessian_rows(gradient, point, own) if own.any() else slope[None])

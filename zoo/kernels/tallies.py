@@ -24,7 +24,12 @@ u = np.uint64  # unsigned indices spare numba's test for negative ones
 
 
 def tallied(
-    values: np.ndarray, rates: np.ndarray, classes: np.ndarray, starts: np.ndarray, groups: int, rng: np.random.Generator
+    values: np.ndarray,
+    rates: np.ndarray,
+    classes: np.ndarray,
+    starts: np.ndarray,
+    groups: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Tally x draw x group x occasion. ``values`` are by value and draw, and the rest are as for ``spells.census``.
 

@@ -195,7 +195,6 @@ class OpenPopulation:
         spells = None
         if phi is not None and p is not None and not animals.unknowns:
             spells = Spells(animals, self._shares, phi, pt.switch(self.sampled, p, 0.0), by.of_class)
-            b.draws_at_once = spells.draws_at_once
         one_by_one = not population.sized and animals.sizes.mean() < 4  # how the unseen are quicker drawn
 
         def numbers(draws: Draws, chance: Chance) -> Values:

@@ -24,7 +24,7 @@ class Spells:
     def __init__(self, animals: Animals, entry: Tensor, survival: Tensor, capture: Tensor, group: np.ndarray) -> None:
         self.animals, self.group = animals, group
         self.n_groups, self.n_occasions = int(group.max()) + 1, animals.data.n_occasions
-        self.draws_at_once = max(FEWEST_DRAWS, VALUES_AT_ONCE // animals.n)
+        animals.builder.draws_at_once = max(FEWEST_DRAWS, VALUES_AT_ONCE // animals.n)  # a census minds its memory
         survival = pt.concatenate([survival, pt.zeros((animals.n, 1))], axis=1)
         self._rates = pt.stack([entry, survival, capture], axis=-1)  # class x occasion x rate
 

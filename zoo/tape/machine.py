@@ -110,11 +110,11 @@ def _forward(code: Code, memory: np.ndarray, partials: np.ndarray) -> None:
                 result[i] = total + memory[pairs[u(4 * i + 2)]] * memory[pairs[u(4 * i + 3)]]
         elif operation >= DOT:
             for i in range(count):
-                total, j, end = 0.0, u(2 * i * width), u(2 * (i + 1) * width)
-                while j < end:
-                    total += memory[pairs[j]] * memory[pairs[j + u(1)]]
+                total, other, j, end = 0.0, 0.0, u(2 * i * width), u(2 * (i + 1) * width)
+                while j < end:  # two sums in turn, so that neither addition waits for the other
+                    total, other = other, total + memory[pairs[j]] * memory[pairs[j + u(1)]]
                     j += u(2)
-                result[i] = total
+                result[i] = total + other
         elif operation == MUL:
             for i in range(count):
                 result[i] = memory[pairs[u(2 * i)]] * memory[pairs[u(2 * i + 1)]]

@@ -15,7 +15,9 @@ ABREAST = 8
 u = np.uint64  # unsigned indices spare numba's test for negative ones
 
 
-def run(code: Code, constants: np.ndarray, size: int, points: np.ndarray, wanted: np.ndarray, found: np.ndarray) -> None:
+def run(
+    code: Code, constants: np.ndarray, size: int, points: np.ndarray, wanted: np.ndarray, found: np.ndarray
+) -> None:
     """As ``machine.run``, for a tape that calls no kernel, and for ABREAST points or more."""
     memory = np.empty((size + 1) * ABREAST)
     memory = memory[-memory.ctypes.data % 64 // 8 :]  # a vector across two cache lines is slow

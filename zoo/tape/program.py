@@ -191,7 +191,9 @@ class Taped:
         """A row for each point, of the flattened tensor's elements ``take``."""
         wanted = self._addresses.ravel()[take]
         if len(points) > 100 and 2 * len(wanted) < self._addresses.size and self._recorder.size > 10**4:
-            found = self._recorder.finish(wanted).values(points, order=order)  # so that a chunk costs only its own share
+            found = self._recorder.finish(wanted).values(
+                points, order=order
+            )  # so that a chunk costs only its own share
         else:
             found = self.tape.values(points, take, order)
         if self._recorder.unrolled:
@@ -210,9 +212,12 @@ class Taped:
     def _rescaling(self) -> "Taped":
         return Taped(self.space, self._output, unroll=False)
 
-    def gradient(self) -> Gradient:
-        """The scalar's value and gradient. Each call here gives a function with its own memory, for one thread."""
-        return self.gradient_tape.gradient()
+    def gradient(self, seldom: bool = False) -> Gradient:
+        """The scalar's value and gradient. Each call here gives a function with its own memory, for one thread.
+
+        One that is ``seldom`` called is not worth making quick.
+        """
+        return (self.tape if seldom else self.gradient_tape).gradient()
 
     def gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same for many points: the values by point, and the gradients by point and input."""
@@ -239,7 +244,7 @@ class Compiled:
         with np.errstate(all="ignore"):
             return np.array([self._value(point)[0].ravel()[take] for point in points], float, order=order)
 
-    def gradient(self) -> Gradient:
+    def gradient(self, seldom: bool = False) -> Gradient:
         both = self._both.copy()
 
         def value_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:

@@ -6,7 +6,8 @@ from zoo.kernels import elementary as e
 from zoo.tape.layout import Instruction, Tape
 from zoo.tape.recorder import ONE, Recorder, Traced
 
-LOG_COST = 2  # beside a product's
+EXTRA_COST = {e.LOG: 2, e.LOG1P: 8}  # beside a product's
+HEAVY = 1000  # a weight that would make too much of the rounding in 1 + x
 
 
 def weighted_terms(tape: Tape, instructions: list[Instruction]) -> tuple[np.ndarray, np.ndarray]:
@@ -39,12 +40,17 @@ def with_logs_pooled(tape: Tape) -> Tape:
     """
     instructions = list(tape.instructions())
     terms, weights = weighted_terms(tape, instructions)
-    weight, weight_of_log = np.bincount(terms, weights, tape.size), np.zeros(tape.size)  # by address
+    weight, weight_of_log, weight_of_log1p = np.zeros((3, tape.size))  # by address
+    weight[terms] = weights
     not_negative = _not_negative(tape, instructions)
     for step in reversed(instructions):
         if step.operation == e.LOG:
             np.add.at(weight_of_log, step.a[:, 0], weight[step.results])
             weight[step.results] = 0.0
+        elif step.operation == e.LOG1P:  # as a log it is worked out with the others, in vector instructions
+            light = np.where(np.abs(weight[step.results]) < HEAVY, weight[step.results], 0.0)
+            np.add.at(weight_of_log1p, step.a[:, 0], light)
+            weight[step.results] -= light
         elif step.operation == e.MUL:
             a, b = step.a[:, 0], step.b[:, 0]
             handed_down = np.where(not_negative[a] | not_negative[b], weight_of_log[step.results], 0.0)
@@ -52,10 +58,11 @@ def with_logs_pooled(tape: Tape) -> Tape:
             weight_of_log[step.results] -= handed_down
 
     recorder = Recorder.resuming(tape, instructions)
-    factors, others = np.flatnonzero(weight_of_log), np.flatnonzero(weight)
-    parts = np.append(recorder.apply(e.LOG, Traced(factors)).addresses, others)
-    pooled = recorder.finish(recorder.dot(Traced(parts), np.append(weight_of_log[factors], weight[others])).addresses)
-    return min(tape, pooled, key=_work)
+    factors, near_one, others = map(np.flatnonzero, (weight_of_log, weight_of_log1p, weight))
+    logged = np.append(factors, recorder.apply(e.ADD, Traced(near_one), 1.0).addresses)
+    parts = np.append(recorder.apply(e.LOG, Traced(logged)).addresses, others)
+    weights = np.concatenate([weight_of_log[factors], weight_of_log1p[near_one], weight[others]])
+    return min(tape, recorder.finish(recorder.dot(Traced(parts), weights).addresses), key=_work)
 
 
 def _not_negative(tape: Tape, instructions: list[Instruction]) -> np.ndarray:
@@ -77,4 +84,4 @@ def _not_negative(tape: Tape, instructions: list[Instruction]) -> np.ndarray:
 
 def _work(tape: Tape) -> int:
     operation, count = tape.code[0][:, :2].T
-    return len(tape.code[1]) // 2 + LOG_COST * count[operation == e.LOG].sum()
+    return len(tape.code[1]) // 2 + sum(cost * count[operation == each].sum() for each, cost in EXTRA_COST.items())
