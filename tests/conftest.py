@@ -1,3 +1,4 @@
+import gc
 import os
 from functools import cache
 from pathlib import Path
@@ -11,6 +12,9 @@ from zoo.modelling.registry import entries
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
+# In any mode PyTensor would compile some Ops as C, for seconds each. The manual's examples run with its compiler.
+os.environ.setdefault("PYTENSOR_FLAGS", "cxx=")
+
 PUBLIC_DATA = Path(os.environ.get("ZOO_DATA_DIR", Path(__file__).parents[2] / "shared" / "data"))
 
 
@@ -20,6 +24,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         group = "examples" if "example_fit" in item.fixturenames else item.path.name
         item.add_marker(pytest.mark.xdist_group(group))
+
+
+def pytest_collection_finish():
+    """The libraries and the tests are millions of lasting objects, which the collector need not keep looking at."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

@@ -116,7 +116,6 @@ def test_as_a_part_of_a_pymc_model_it_has_the_same_maximum(name, by_ml):
     assert ((found["estimate"] - alone["estimate"]).abs() <= near)[alone["note"] == ""].all()
 
 
-@pytensor.config.change_flags(cxx="")  # in any mode, an Op that holds a graph would compile it as C
 def test_pytensor_agrees_with_the_tape(built):
     b, start = built
     assert not b.model.discrete_value_vars
@@ -140,8 +139,8 @@ def test_the_points_add_up_to_the_likelihood(built):
 
 @pytest.fixture
 def few_compilers(name):
-    """Whatever mode it is given, PyMC makes some functions with the default one, and some Ops compile C."""
-    flags = {} if name in COMPILED else {"mode": "FAST_COMPILE", "cxx": ""}
+    """Whatever mode it is given, PyMC makes some functions with the default one."""
+    flags = {} if name in COMPILED else {"mode": "FAST_COMPILE"}
     with pytensor.config.change_flags(**flags):
         yield
 
