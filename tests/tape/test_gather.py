@@ -20,7 +20,6 @@ def is_one_node(output):
     return isinstance(output.owner.op, TapeValues) and not any(each.owner for each in output.owner.inputs)
 
 
-@pytensor.config.change_flags(cxx="")  # or the graph inside softmax is compiled as C
 def test_a_models_log_density_becomes_one_node_with_the_same_value_and_gradient():
     ringed = zoo.simulate("cjs", phi=0.7, p=0.4, releases=10, occasions=4, seed=1)
     with pm.Model() as model:
