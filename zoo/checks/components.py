@@ -4,13 +4,14 @@ They look at the data alone. As in U-CARE, a 2 x 2 table with an expected count 
 turned into a chi-square.
 """
 
+import math
 from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
-import scipy  # which loads each of its parts at first use
 
 from zoo.arrays import distinct
+from zoo.checks import chi_square
 from zoo.schemas.histories import Histories
 
 LEAST_EXPECTED = 2
@@ -68,7 +69,7 @@ def _independence(table: np.ndarray) -> tuple[float, int, float]:
         at = min(int(table.sum(axis=0).argmin()), table.shape[1] - 2)
         return _independence(np.add.reduceat(table, np.delete(np.arange(table.shape[1]), at + 1), axis=1))
     else:
-        statistic = float(scipy.special.chdtri(1, max(_fisher(table), 1e-300)))
+        statistic = chi_square.with_tail(max(_fisher(table), 1e-300))
     statistic = round(statistic, 3)  # as U-CARE does before summing, so that the totals match in print
     return statistic, table.shape[1] - 1, float(np.sign(table[1, 0] - expected[1, 0]) * np.sqrt(statistic))
 
@@ -76,6 +77,7 @@ def _independence(table: np.ndarray) -> tuple[float, int, float]:
 def _fisher(table: np.ndarray) -> float:
     """The two-sided p-value; SciPy's takes a millisecond a table, which a long study has hundreds of."""
     shifts = np.arange(-min(table[0, 0], table[1, 1]), min(table[0, 1], table[1, 0]) + 1)
-    log_weights = -scipy.special.gammaln(table.ravel() + np.outer(shifts, [1, -1, -1, 1]) + 1).sum(axis=1)
+    alike = table.ravel() + np.outer(shifts, [1, -1, -1, 1])  # the tables with these margins
+    log_weights = np.array([-sum(map(math.lgamma, cells)) for cells in (alike + 1).tolist()])
     weights = np.exp(log_weights - log_weights.max())
     return min(1.0, weights[weights <= weights[shifts == 0] * (1 + 1e-7)].sum() / weights.sum())

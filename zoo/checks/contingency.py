@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from pytensor.graph.traversal import ancestors
-from scipy import special
 
-from zoo.checks import advice, components
+from zoo.checks import advice, chi_square, components
 from zoo.checks.verdict import overdispersion, status_of
 from zoo.errors import listed
 from zoo.lazy import Tensor
@@ -85,7 +84,7 @@ def _groups(paths: Paths) -> pd.DataFrame:
 
 def _totals(rows: pd.DataFrame) -> dict[str, float]:
     statistic, df = float(rows["chi-square"].sum()), int(rows["df"].sum())
-    return {"chi-square": statistic, "df": df, "p": float(special.chdtrc(df, statistic))}
+    return {"chi-square": statistic, "df": df, "p": chi_square.tail(statistic, df)}
 
 
 def _test(name: str, rows: pd.DataFrame, allowed_by: set[str], finding: Callable[[float | None], str]) -> Check:
@@ -93,7 +92,7 @@ def _test(name: str, rows: pd.DataFrame, allowed_by: set[str], finding: Callable
     if rows.empty:
         return Check(name, NOT_APPLICABLE, SPARSE)
     totals, z = _totals(rows), components.signed(rows)
-    p_of_z = float(special.erfc(abs(z) / np.sqrt(2)))
+    p_of_z = chi_square.tail(z**2, 1)
     figures: dict[str, float | str] = {**totals, "z": z, "p of z": p_of_z}
     groups = rows.groupby("group", sort=False)[["chi-square", "df"]].sum()
     if 1 < len(groups) <= 6:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import connected_components
+import scipy  # which loads each of its parts at first use
 
 from zoo.errors import listed
 from zoo.inference.estimability import Estimability
@@ -66,7 +66,7 @@ def _confounded_sets(known: Estimability) -> list[list[str]]:
         return []
     basis = np.linalg.svd(drift[moving], full_matrices=False)[0]
     unit = basis / np.maximum(np.linalg.norm(basis, axis=1, keepdims=True), 1e-300)
-    count, member = connected_components(np.abs(unit @ unit.T) > 0.01)
+    count, member = scipy.sparse.csgraph.connected_components(np.abs(unit @ unit.T) > 0.01)
     return [names[moving][member == i].tolist() for i in range(count)]
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy  # which loads each of its parts at first use
 
 from zoo.errors import DataError
 from zoo.inference.laplace import Laplace
@@ -28,7 +28,7 @@ class Reference:
 
     @property
     def quantile(self) -> float:
-        return Z if self.df is None else float(stdtrit(self.df, 0.975))
+        return Z if self.df is None else float(scipy.special.stdtrit(self.df, 0.975))
 
     @property
     def drop(self) -> float:

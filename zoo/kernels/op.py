@@ -20,7 +20,7 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, FunctionGraph, Op, Variable
 from pytensor.graph.rewriting.basic import GraphRewriter
 
-from zoo.kernels import counts, trees
+from zoo.kernels import trees
 from zoo.kernels.compiling import Function, in_python, source_version
 from zoo.lazy import Tensor
 
@@ -42,7 +42,10 @@ class Kernel:
 
 @cache
 def kernel(name: str, states: int) -> Kernel:
-    forward, backward = trees.specialised(states) if name == "paths" else (counts.forward, counts.backward)
+    if name == "paths":
+        forward, backward = trees.specialised(states)
+    else:
+        from zoo.kernels.counts import backward, forward  # and with them SciPy's special functions
     return Kernel(cast("Dispatcher", forward), cast("Dispatcher", backward))
 
 
