@@ -50,6 +50,11 @@ def test_registering_again_replaces_but_never_an_installed_model(entry):
         extend.register("transients")
 
 
+def test_a_model_found_alone_is_the_one_in_the_catalogue():
+    assert all(registry.lookup(name) is entry for name, entry in registry.entries().items())
+    assert [registry.find(name) for name in ("unlike", "classic", "__init__", "", "*", "classic.cjs")] == [None] * 6
+
+
 def test_a_broken_package_does_not_take_the_catalogue_down(monkeypatch):
     monkeypatch.syspath_prepend(PACKAGE)
     values = ["transients:ENTRY", "transients:define", "transients:missing", "zoo.models.classic.cjs:ENTRY"]

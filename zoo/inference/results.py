@@ -14,7 +14,7 @@ from zoo.inference import glance
 from zoo.modelling.builder import Builder
 from zoo.modelling.draws import Draws
 from zoo.modelling.entry import Entry
-from zoo.modelling.registry import entries, lookup
+from zoo.modelling.registry import find, lookup
 from zoo.printing import as_text, wrapped
 from zoo.schemas.joined import Joined
 from zoo.schemas.schema import Schema
@@ -113,7 +113,7 @@ class Results(Findings):
     def entry_of(self, quantity: str) -> tuple[Entry | None, str]:
         """The entry that a quantity belongs to, if it is installed, and the quantity's name there."""
         part, _, name = quantity.rpartition("::")
-        return entries().get(self.models().get(part, "")), name
+        return find(self.models().get(part, "")), name
 
     def as_text(self) -> str:
         head = [self.heading(), *([] if self.converged else [wrapped(self.verdict())])]

@@ -5,6 +5,7 @@ import warnings
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
+from pathlib import Path
 
 from zoo.errors import DataError, unknown
 from zoo.modelling.entry import Entry
@@ -43,9 +44,27 @@ def _installed() -> dict[str, Entry]:
     return known
 
 
+@cache
+def _in_own_module(name: str) -> Entry | None:
+    """Most of ``zoo.models`` have a file or a folder of their name, and are found without importing the others."""
+    root = Path(import_module(GROUP).__path__[0])
+    for file in root.rglob("*.py"):
+        place = file.relative_to(root).with_suffix("").parts
+        place = place[:-1] if place[-1] == "__init__" else place
+        if place[-1:] == (name,) and all(map(str.isidentifier, place)):
+            entry = getattr(import_module(".".join([GROUP, *place])), "ENTRY", None)
+            if entry is not None and entry.name == name:
+                return entry
+    return None
+
+
+def find(name: str) -> Entry | None:
+    return _registered.get(name) or _in_own_module(name) or _installed().get(name)
+
+
 def lookup(model: str | Entry) -> Entry:
     if isinstance(model, Entry):
         return model
-    if not isinstance(model, str) or model not in entries():
+    if not isinstance(model, str) or (entry := find(model)) is None:
         raise unknown("model", model if isinstance(model, str) else type(model).__name__, entries())
-    return entries()[model]
+    return entry
