@@ -20,8 +20,9 @@ from zoo.files.forms import (
     read_strata,
 )
 from zoo.files.forms.form import Form, form_of, forms
-from zoo.files.logs import headers, innovasea, loggers, reader
+from zoo.files.logs import headers, innovasea, loggers
 from zoo.files.logs.log_columns import LogColumns
+from zoo.files.logs.options import OPTIONS as LOG_OPTIONS
 from zoo.files.mark import inp
 from zoo.files.tables import delimited, times, workbook
 from zoo.files.tables.table import NUMBER, Named, Table, from_frame, key, keys, plain
@@ -31,7 +32,7 @@ from zoo.schemas.schema import Schema
 type Source = str | PathLike[str] | pd.DataFrame
 type Opened = Table | LogColumns | Text  # a table, a log, or the text of an .inp file
 
-LOG = Form("Event logs: tag,time[,site,how,...]", Schema, (), options=reader.OPTIONS)
+LOG = Form("Event logs: tag,time[,site,how,...]", Schema, (), options=LOG_OPTIONS)
 _SIDE_COLUMNS = {
     *("occasion", "time", "year", "day", "date", "start", "start_date", "site", "parent"),
     *("station", "station_name", "station_no", "receiver", "transmitter", "signal", "tag", "id", "tag_id_code"),

@@ -12,7 +12,7 @@ import pandas as pd
 
 from zoo.errors import DataError, listed
 from zoo.files.forms import read_batches, read_strata
-from zoo.files.logs import reader
+from zoo.files.logs import options as log_options
 from zoo.files.logs.log_columns import LogColumns
 from zoo.files.mark import inp
 from zoo.files.mark.groups import GroupNames
@@ -114,7 +114,7 @@ def read(
         decimal,
         date_order,
         keep_case,
-        expects_log=len(sources) > 1 or not (set(options) - {"releases"}).isdisjoint(reader.OWN_OPTIONS),
+        expects_log=len(sources) > 1 or not (set(options) - {"releases"}).isdisjoint(log_options.OWN_OPTIONS),
         has_releases=releases is not None,
         dead=dead,
         fates=fates,
@@ -143,7 +143,9 @@ def _read(sources: Sequence[Source], reading: Reading, options: Options) -> Sche
         raise DataError(f"{next(file.name for file in files if files.count(file) > 1)} is given twice. Give it once.")
     opened = [reading.open(sources[0])]  # a list, so that a large log can be let go of
     if isinstance(opened[0], LogColumns):
-        _check_options(opened[0].table.source, options, reader.OPTIONS)
+        from zoo.files.logs import reader  # a dozen modules, which a table has no use for
+
+        _check_options(opened[0].table.source, options, log_options.OPTIONS)
         return reader.from_logs(_logs(opened, sources[1:], reading), reading.date_order, options)
     found = opened[0]
     if len(sources) > 1:
@@ -217,7 +219,7 @@ def _check_options(source: str, options: Iterable[str], takes: Sequence[str]) ->
             reason = "they have no use for it"
             if name in ("groups", "covariates"):
                 reason = "it names the columns of an .inp file, and a table has its header"
-            elif name in reader.OWN_OPTIONS:
+            elif name in log_options.OWN_OPTIONS:
                 reason = "it is for event logs, which have the columns tag and time"
             raise DataError(f"{source or 'The table'}: leave out `{name}` for these data: {reason}.")
 

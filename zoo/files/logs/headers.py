@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from functools import cache
 
 from zoo.files.tables.table import Named, key, keys, plain
 from zoo.files.tables.tags import TAG_COLUMNS
@@ -59,10 +60,16 @@ def _bare(names: Iterable[str]) -> set[str]:
     return {name.replace("_", "") for name in names}
 
 
+@cache
+def _bare_group(names: tuple[str, ...]) -> frozenset[str]:
+    """For the groups above, which are looked for in each row that may be a header."""
+    return frozenset(_bare(names))
+
+
 def has(header: Sequence[str], *groups: Sequence[str]) -> bool:
     """Whether the header has one of each group of names."""
     found = _bare(map(key, header))
-    return all(found & _bare(group) for group in groups)
+    return all(found & _bare_group(tuple(group)) for group in groups)
 
 
 def is_acoustic(header: Sequence[str]) -> bool:
@@ -81,8 +88,8 @@ def is_releases(header: Sequence[str]) -> bool:
 
 def is_log(header: Sequence[str], named: Named) -> bool:
     found = _bare(keys(header, named))
-    has_tags = found & _bare(("id", *TAG_COLUMNS)) or any(_bare(pair) <= found for pair in TAG_PAIRS)
-    has_times = found & _bare(("time", "detection_time", *DATES, *UTC_TIMES, *NUMBERED))
+    has_tags = found & _bare_group(("id", *TAG_COLUMNS)) or any(_bare_group(pair) <= found for pair in TAG_PAIRS)
+    has_times = found & _bare_group(("time", "detection_time", *DATES, *UTC_TIMES, *NUMBERED))
     return bool(has_tags and has_times) or is_acoustic(header)
 
 

@@ -4,7 +4,6 @@ The steps: gather the files' records, set aside those that are no part of the st
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from zoo.files.logs.downtime import Downtime, Spans, merged, read_downtime, scre
 from zoo.files.logs.events import Events, Values
 from zoo.files.logs.gathering import Gathering, meanings_of, of_its_kind
 from zoo.files.logs.log_columns import Conventions, LogColumns
+from zoo.files.logs.options import Options
 from zoo.files.logs.record_states import rules_of
 from zoo.files.logs.screening import Lives, screen_lives, screen_records
 from zoo.files.logs.sites import Sites, folded
@@ -30,36 +30,6 @@ from zoo.files.tables.windows import Windows, limits_in_time, listed_windows, pe
 from zoo.schemas.limits import too_large
 from zoo.schemas.schema import Schema, keep_set_aside, occasion_table
 
-
-@dataclass(frozen=True)
-class Options:
-    """Those of ``zoo.read``, which describes them, as the user gave them."""
-
-    period: object = None
-    between: object = None
-    sites: object = None
-    downtime: object = None
-    how: Mapping[str, str] | None = None
-    varying: Sequence[str] = ()
-    test_tags: object = None
-    marked_before: object = None
-    telemetry: bool = False
-    releases: object = None
-    deployments: object = None
-    tag_life: object = None
-    false_detections: object = None
-    time_zone: object = None
-    occasions: object = None
-    intervals: Sequence[float] | None = None
-    antenna: bool | None = None
-    states: object = None
-    covariates: Sequence[str] = ()
-    tags: object = None
-    dead: bool = False
-
-
-OPTIONS = tuple(field.name for field in fields(Options))
-OWN_OPTIONS = OPTIONS[: OPTIONS.index("occasions")]  # the rest are for other data too
 _NOT_FOR_TELEMETRY = ("period", "varying", "intervals", "antenna", "states", "covariates", "tags", "dead")
 
 

@@ -102,10 +102,12 @@ def first_rows(text: Text, delimiter: str, most: int = SEARCHED) -> list[tuple[i
 
 
 def _layout(text: Text, is_header: IsHeader) -> Layout | None:
-    candidates = []
+    candidates, last_hope = [], np.inf  # no later line can beat a header that fits its rows
     for delimiter in text.delimiter or ",;\t| ":
         rows = first_rows(text, delimiter)
         for i, (first, last, row) in enumerate(rows):
+            if first > last_hope:
+                break
             if not is_header(row):
                 continue
             below = [cells for *_, cells in rows[i + 1 : i + 4]]
@@ -118,6 +120,8 @@ def _layout(text: Text, is_header: IsHeader) -> Layout | None:
             misplaced = i > 0 and bool(below) and _shape(rows[i - 1][2]) == _shape(below[0]) and "9" in _shape(below[0])
             rank = (not fits, spaced, first, delimiter == " " and "\t" in text.head, -len(row))
             candidates.append((rank, misplaced, Layout(delimiter, first, last + 1, row)))
+            if fits and not spaced:
+                last_hope = first
     if not candidates:
         return None
     _, misplaced, layout = min(candidates, key=lambda candidate: candidate[0])

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NoReturn, TypedDict
 
 import numpy as np
@@ -41,7 +41,12 @@ type Named = Mapping[str, str | Sequence[str] | None]  # `columns`: our name for
 
 def plain(name: object) -> str:
     """A name without its case, spacing and punctuation."""
-    return re.sub(r"[\s_.\-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name).strip())).lower().strip("_")
+    return _plain(str(name))
+
+
+@lru_cache(maxsize=1024)  # the search for a header asks of each cell once for each form
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_.\-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name.strip())).lower().strip("_")
 
 
 def key(name: object) -> str:
