@@ -49,6 +49,18 @@ def test_a_plain_fit_imports_no_more_than_it_needs(tmp_path):
     assert not imported & {"formulaic", "nutpie", "arviz", "matplotlib", "jinja2"}
 
 
+def test_a_plain_fit_loads_only_its_own_command_model_and_reader(tmp_path):
+    zoo.example("cjs").to_csv(tmp_path / "birds.csv")
+    script = "import atexit, sys, zoo.cli; atexit.register(lambda: print(*sys.modules)); zoo.cli.main()"
+    words = ["-c", script, "fit", "cjs", tmp_path / "birds.csv", "--method", "ml"]
+    for _ in range(2):  # the first may have to compile, which loads more
+        done = subprocess.run([sys.executable, *words], capture_output=True, text=True, check=True)
+    loaded = set(done.stdout.splitlines()[-1].split())
+    assert "Verdict" in done.stdout and "zoo.models.classic.cjs" in loaded
+    assert not loaded & {"zoo.cli.study", "zoo.studies", "zoo.models.classic.popan", "zoo.files.logs.reader"}
+    assert not loaded & {"zoo.kernels.counts", "scipy.sparse.csgraph", "scipy.optimize", "scipy.stats"}
+
+
 def test_from_a_simulated_file_to_a_ranking(command, tmp_path):
     truth = ["--set", "phi=0.9,0.4,0.9,0.5", "--set", "p=0.7", "--set", "occasions=5", "--set", "releases=150"]
     command("simulate", "cjs", *truth, "--seed", 1, "--out", "birds.csv")

@@ -21,7 +21,10 @@ def main() -> None:
     # Imports make a million lasting objects: looking among them for garbage would take a fifth of a short run.
     gc.set_threshold(2_000_000 if sys.argv[1:2] in (["fit"], ["list"]) else 200_000)  # the others may make many fits
     atexit.register(gc.freeze)
-    add_commands()
+    if sys.argv[1:2] == ["fit"]:  # typer would build all the others too
+        import_module(f"{__name__}.fits")
+    else:
+        add_commands()
     warnings.simplefilter("ignore", FitWarning)  # the commands print the verdict themselves
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
