@@ -154,28 +154,26 @@ class _Tree:
         occasions = wanted.shape[1]
         self.at = np.full(wanted.shape, NONE, np.int32, order="F")
         self._layers: list[slice] = []
-        steps, arrivals, taken = [np.empty((0, 3), np.int32)], [np.empty((0, 2), np.int32)], 0
+        found, taken = [np.empty((5, 0), np.int32)], 0  # by layer: its steps and their arrivals, in columns
+        shares = []
         for t in range(occasions)[::direction]:
-            rows = np.flatnonzero(wanted[:, t])
+            (rows,) = wanted[:, t].nonzero()
             if not len(rows):
                 continue
             parts = step(t, rows, self.at[rows, (t - direction) % occasions])
             examples, which = distinct(parts, len(rows))
             self.at[rows, t] = taken + which
-            steps.append(np.column_stack([part[examples] for part in parts]).astype(np.int32))
-            arrivals.append(np.column_stack([rows[examples], np.full(len(examples), t)]).astype(np.int32))
+            found.append(np.array([*(part[examples] for part in (*parts, rows)), np.full(len(examples), t)], np.int32))
+            shares.append(1 / np.bincount(which))
             self._layers.append(slice(taken, taken + len(examples)))
             taken += len(examples)
-        self.steps, self.arrivals = np.concatenate(steps), np.concatenate(arrivals)
+        table = np.concatenate(found, axis=1).T
+        self.steps, self.arrivals = table[:, :3].copy(), table[:, 3:].copy()
+        self._share = np.concatenate([*shares, [0]], dtype=np.float32)  # by step; the last is for NONE
 
     def shares(self, occasions: range) -> Iterator[tuple[int, np.ndarray]]:
         """By occasion, each history's share of the cost of its step there."""
-        for t in occasions:
-            at = self.at[:, t]
-            layer_start = at[at != NONE].min(initial=len(self.steps))
-            place = np.where(at == NONE, 0, at + 1 - layer_start)
-            sharers = np.bincount(place)[place]
-            yield t, np.where(at == NONE, 0, 1 / sharers).astype(np.float32)
+        return ((t, self._share[self.at[:, t]]) for t in occasions)
 
     def needed(self, wanted: np.ndarray) -> np.ndarray:
         """By step: whether it is among the ``wanted`` or leads to one."""

@@ -6,10 +6,12 @@ array are worked out once; and so is an array that was recorded before, for PyMC
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from hashlib import sha256
 
 import numpy as np
 
+from zoo.arrays import distinct_integers
 from zoo.kernels import elementary as e
 from zoo.kernels.op import BACKWARD, FORWARD, Kernel
 from zoo.tape.layout import Instruction, Tape, lay_out
@@ -23,7 +25,7 @@ class Unsupported(Exception):
     """The graph has something that the tape lacks."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Traced:
     """An array that depends on the inputs."""
 
@@ -62,6 +64,8 @@ class Recorder:
         """Numbers are given addresses here, one for each distinct value."""
         if isinstance(value, Traced):
             return value.addresses
+        if isinstance(value, float) and value in (0, 1):
+            return np.array(ONE if value else ZERO)
         numbers = np.asarray(value, float)
         places = np.where(numbers == 1, ONE, ZERO)
         other = (numbers != 0) & (numbers != 1)
@@ -76,13 +80,16 @@ class Recorder:
 
     def apply(self, operation: int, x: Value, y: Value = 0.0) -> Traced:
         """Element by element, with broadcasting."""
-        a, b = np.broadcast_arrays(self.addresses(x), self.addresses(y))
-        result = _shortcuts(operation, a, b)
+        a, b = self.addresses(x), self.addresses(y)
+        pairs = _paired(a, b)
+        result = _shortcuts(operation, a, b, pairs.shape)
         if operation == e.AT_MOST:  # PyMC checks that a value is in its prior's range, as a sigmoid always is
             result[((a == ZERO) & self._is_sigmoid(b)) | (self._is_sigmoid(a) & (b == ONE))] = ONE
         todo = result == _UNSETTLED
-        if todo.any():
-            pairs, which = np.unique(_paired(a[todo], b[todo]), return_inverse=True)
+        pairs = pairs[todo]
+        if len(pairs):
+            examples, which = distinct_integers(pairs, firsts=False)
+            pairs = pairs[examples]
             key = _key(operation, pairs)
             if key not in self._recorded:
                 self._recorded[key] = self._emit(operation, pairs >> 32, pairs & 0xFFFFFFFF)
@@ -100,9 +107,9 @@ class Recorder:
 
         The sums of one length make one instruction.
         """
-        result, begins = np.full(len(lengths), ZERO), np.cumsum(lengths) - lengths
-        for length in np.flatnonzero(np.bincount(lengths, minlength=1)[1:]) + 1:
-            rows = np.flatnonzero(lengths == length)
+        result, begins = np.full(len(lengths), ZERO), lengths.cumsum() - lengths
+        for length in np.bincount(lengths, minlength=1)[1:].nonzero()[0] + 1:
+            (rows,) = (lengths == length).nonzero()
             terms = begins[rows, None] + np.arange(length)  # sum x term
             left, right = a[terms], b[terms]
             if length == 1:
@@ -163,15 +170,22 @@ def _distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     own = np.arange(len(table))
     if len(table) == 1:
         return own, own
-    mixed = table * np.random.default_rng(0).integers(2**62, size=table.shape[1])
+    mixed = table * _multipliers(table.shape[1])
     hashes = (mixed ^ (mixed >> 31) ^ table).sum(axis=1)
-    _, firsts, which = np.unique(hashes, return_index=True, return_inverse=True)
+    firsts, which = distinct_integers(hashes)
+    if len(firsts) == len(table):
+        return own, own
     same_as = np.where((table == table[firsts[which]]).all(axis=1), firsts[which], own)
     is_first = same_as == own
     return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[same_as]
 
 
-def _shortcuts(operation: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+@lru_cache(maxsize=16)
+def _multipliers(count: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(2**62, size=count)
+
+
+def _shortcuts(operation: int, a: np.ndarray, b: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The result's address where a zero or a one settles it. Later rules overrule earlier ones."""
     rules: list[tuple[np.ndarray, np.ndarray | int]] = []
     if operation == e.ADD:
@@ -190,7 +204,7 @@ def _shortcuts(operation: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         rules = [((a == ONE) & (b == ZERO), ZERO), ((a == ZERO) & (b == ZERO), ONE)]
     elif operation == e.LOG:
         rules = [(a == ONE, ZERO)]
-    result = np.full(a.shape, _UNSETTLED, np.int64)
+    result = np.full(shape, _UNSETTLED, np.int64)
     for holds, address in rules:
         np.copyto(result, address, where=holds)
     return result
