@@ -30,6 +30,7 @@ _REARRANGING = {
     *("ViewOp", "DisconnectedGrad", "ZeroGrad", "ExtractDiag"),
 }
 _UNCHANGED = {"SpecifyShape", "ScalarFromTensor", "TensorFromScalar"}
+SMALL = 1000  # values in an array that takes longer to trace again than it takes room to keep
 
 
 class Inlined:
@@ -66,9 +67,14 @@ def trace(
 
     for node in nodes:
         found.update(zip(node.outputs, _run(recorder, node, [value(v) for v in node.inputs]), strict=True))
-        if isinstance(node.op, Forward):  # for the next program of this recording
+        if isinstance(node.op, Forward) or _is_worth_keeping(node, found):  # for the next program of this recording
             known[node.outputs[0]] = found.pop(node.outputs[0])
     return [value(output) for output in outputs]
+
+
+def _is_worth_keeping(node: Apply, found: Mapping[Variable, Value]) -> bool:
+    result = found[node.outputs[0]]
+    return len(node.outputs) == 1 and isinstance(result, Traced) and result.addresses.size <= SMALL
 
 
 def _run(r: Recorder, node: Apply, inputs: list[Value]) -> Sequence[Value]:
