@@ -25,9 +25,9 @@ pm: Any = _Module("pymc")
 pt: Any = _Module("pytensor.tensor")
 
 
-def at(tensor: Tensor, index: "np.ndarray") -> Tensor:
+def at(tensor: Tensor, *index: "np.ndarray") -> Tensor:
     """``tensor[index]``, for a long index: given a plain array, PyTensor looks at each of its elements in Python."""
-    return tensor[pt.constant(index)]
+    return tensor[tuple(map(pt.constant, index))]
 
 
 def untraced() -> AbstractContextManager[None]:

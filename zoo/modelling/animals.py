@@ -145,8 +145,8 @@ class Animals:
 
     def occasions(self, needed: np.ndarray | bool = True, positions: Positions = slice(None)) -> Cells:
         """``needed`` is by row of the data and by occasion among ``positions``."""
-        data, labels = self.data, self.data.occasions.index
-        time = over_time(data.occasions, self.elapsed, positions)
+        data, occasions = self.data, self.data.occasions
+        labels, time = occasions.index, over_time(occasions, self.elapsed, positions)
         by_row = np.broadcast_to(needed, (len(self.of_row), *time.shape))
         by_kind = np.zeros((len(self.blends.widths), *time.shape), bool)
         for t, column in enumerate(by_row.T):
@@ -206,7 +206,9 @@ class Animals:
     @property
     def releases(self) -> int:
         """The releases that could be followed by a recapture: MARK's effective sample size."""
-        return int(self.data.m_array()["released"].sum())
+        data = self.data
+        not_released = data.lost & (data.last < data.n_occasions - 1)
+        return int(data.counts @ (data.caught[:, :-1].sum(axis=1) - not_released))
 
     def plain_events(self) -> np.ndarray:
         """By row and occasion: 0 missed, 1 caught, -1 not sampled. It notes what else the data hold."""

@@ -55,7 +55,8 @@ def transition_steps(strands: Strands, transition: Tensor, states: int) -> Steps
     t = np.arange(occasions, dtype=np.int32)
     moving = (strands.first[:, None] < t) & (t < strands.stop[:, None])
     flat_place = strands.of_class.astype(np.int32)[:, None] * (occasions - 1) + t - 1
-    return _in_use(transition.reshape((-1, states, states)), flat_place, moving)
+    used, numbers = _in_use(flat_place, moving)
+    return Steps(at(transition.reshape((-1, states, states)), used), len(used), numbers)
 
 
 def emission_steps(strands: Strands, emission: Tensor, classes: int, skipped: int, present: np.ndarray) -> Steps:
@@ -64,27 +65,29 @@ def emission_steps(strands: Strands, emission: Tensor, classes: int, skipped: in
     """
     occasions = strands.events.shape[1]
     listed = occasions - skipped
-    # Events run along the first axis, so that the places don't depend on how many there are.
-    by_event = emission[:, -listed:].transpose(2, 0, 1, 3)
 
     # Over a long gap the living would underflow beside the dead. So a miss that a sighting follows is an event of its
     # own, put first, which rules the dead out.
     seen_later = np.logical_or.accumulate(strands.events[:, ::-1] > MISSED, axis=1)[:, ::-1]
-    missed_but_present = by_event[MISSED] * present
-    by_event = pt.concatenate([missed_but_present[None], by_event])
     event = np.where((strands.events == MISSED) & seen_later, 0, strands.events.astype(np.int32) + 1)
 
+    # Events count slowest, so that the places don't depend on how many there are.
     column = np.arange(occasions, dtype=np.int32) - skipped
     flat_place = (event * classes + strands.of_class.astype(np.int32)[:, None]) * listed + column
-    return _in_use(by_event.reshape((-1, len(present))), flat_place, strands.events != UNKNOWN)
+    used, numbers = _in_use(flat_place, strands.events != UNKNOWN)
+
+    event, cell = np.divmod(used.astype(np.int32), classes * listed)
+    of_class, column = np.divmod(cell, listed)
+    rows = at(pt.as_tensor(emission), of_class, column - listed, np.maximum(event - 1, MISSED))
+    return Steps(rows * (present | (event > 0)[:, None]), len(used), numbers)
 
 
-def _in_use(flat: Tensor, places: np.ndarray, wanted: np.ndarray) -> Steps:
-    """Keeps the items of ``flat`` at the ``places`` that are wanted, and numbers them anew."""
+def _in_use(places: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct ``places`` that are wanted, and each cell's number among them."""
     is_used = np.bincount(places[wanted], minlength=1) > 0
     numbers = np.full(places.shape, UNKNOWN, np.int32, order="F")
     numbers[wanted] = (np.cumsum(is_used, dtype=np.int32) - 1)[places[wanted]]
-    return Steps(at(flat, np.flatnonzero(is_used)), int(is_used.sum()), numbers)
+    return np.flatnonzero(is_used), numbers
 
 
 @dataclass(frozen=True)

@@ -9,4 +9,7 @@ from zoo.parameters.cells import Cells
 
 def survival(b: Builder, cells: Cells, intervals: np.ndarray, name: str = "phi") -> Tensor:
     """The chance of surviving each interval, on cells by class, interval and perhaps more."""
-    return b.parameter(name, cells.per_time(intervals)) ** intervals.reshape(-1, *[1] * (len(cells.shape) - 2))
+    rate = b.parameter(name, cells.per_time(intervals))
+    if cells.shape[1:2] == intervals.shape and (intervals == 1).all():
+        return rate
+    return rate ** intervals.reshape(-1, *[1] * (len(cells.shape) - 2))

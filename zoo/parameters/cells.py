@@ -43,6 +43,8 @@ class Variable:
     @staticmethod
     def factor(values: ArrayLike, ordered: bool = False) -> "Variable":
         """With ``ordered`` the levels keep the order in which they come."""
+        if ordered and isinstance(values, pd.Index) and values.is_unique and not values.hasnans:  # such as occasions
+            return Variable(np.arange(len(values), dtype=float), tuple(values.tolist()))
         flat = values if isinstance(values, pd.Series | pd.Index) else np.ravel(values)
         if isinstance(flat, np.ndarray) and flat.dtype.kind not in "if":
             flat = pd.Series(list(flat))  # so that pandas knows dates and text for what they are

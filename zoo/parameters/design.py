@@ -167,8 +167,9 @@ class Design:
         kept = independent(matrix)
         if not kept:
             raise DataError(f"Every term {self._where} is 0 in these data. Give it an intercept.")
-        dropped = np.setdiff1d(np.flatnonzero(matrix.any(axis=0)), kept)
-        repeated = [columns[j].name for j in dropped]
+        dropped = matrix.any(axis=0)
+        dropped[kept] = False
+        repeated = [columns[j].name for j in np.flatnonzero(dropped)]
         pure_interaction = len(self.formula.terms) == 1 and len(self.formula.terms[0]) > 1
         if repeated and not (pure_interaction and len(kept) == self.n_free):
             self.notes.append(
