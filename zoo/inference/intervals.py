@@ -100,9 +100,9 @@ class Intervals:
             _put(found, line, row, lower, upper)
             (self.off_boundaries if boundary[row] else self.others).extend([lower.point, upper.point])
         # A share of a total that is not estimable has no limits to show, but the count behind it has.
-        is_share = line.quantity.link == "mlogit"
-        for row in _some(is_share & (found["note"] == CONFOUNDED) & line.on_boundary(self.known.best) & free):
-            self.others.extend(each.point for each in self.limits(line, evaluate, row, True))
+        if line.quantity.link == "mlogit":
+            for row in _some((found["note"] == CONFOUNDED) & line.on_boundary(self.known.best) & free):
+                self.others.extend(each.point for each in self.limits(line, evaluate, row, True))
 
     def _limit_one_side(self, line: Tangent, evaluate: Evaluate, found: Statistics) -> None:
         """A coefficient that is infinite, as when all at one site survive, still has a limit on its other side."""
@@ -170,7 +170,7 @@ class Intervals:
 def _well_beyond(found: Statistics, row: int, values: np.ndarray) -> bool:
     """On the natural scale, where a limit of 0.999 is no news beside one of 0.99."""
     lower, upper = found["lower"][row], found["upper"][row]
-    return bool(np.max(np.maximum(lower - values, values - upper)) > BEYOND * (upper - lower))
+    return bool(np.maximum(lower - values, values - upper).max() > BEYOND * (upper - lower))
 
 
 def _has_bounds(quantity: Quantity) -> bool:
@@ -180,7 +180,7 @@ def _has_bounds(quantity: Quantity) -> bool:
 def _some(wanted: np.ndarray) -> np.ndarray:
     """The rows of this mask or, if there are too many, an even spread of them."""
     rows = np.flatnonzero(wanted)
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_PROFILED), dtype=int)]
+    return rows if len(rows) <= MOST_PROFILED else rows[np.linspace(0, len(rows) - 1, MOST_PROFILED, dtype=int)]
 
 
 def _put(found: Statistics, line: Tangent, row: int, lower: Limit, upper: Limit) -> None:

@@ -85,8 +85,10 @@ def maximise(b: Builder, seed: int, starts: int) -> Outcome:
     errors = estimates.copy(
         data={str(name): statistics[str(name)]["sd"].reshape(v.shape) for name, v in estimates.items()}
     )
+    idata = xr.DataTree()
+    idata.children = {"estimate": xr.DataTree(estimates), "se": xr.DataTree(errors)}  # the constructor would copy them
     return Outcome(
-        idata=xr.DataTree(children={"estimate": xr.DataTree(estimates), "se": xr.DataTree(errors)}),
+        idata=idata,
         problems=best.problems,
         notes=(
             *evaluator.notes(found.values),
@@ -113,14 +115,14 @@ def penalty(k: int, n: int) -> float:
 
 def _explain(known: Estimability, statistics: Mapping[str, Statistics]) -> list[str]:
     """A note for each kind of mark on the rows."""
+    said = {
+        q.name: set(statistics[q.name]["note"][np.broadcast_to(q.notes, len(q.labels)) != "fixed"])
+        for q in known.evaluator.shown
+        if q.role != "contrast"
+    }
 
     def marked(mark: str) -> list[str]:
-        names = []
-        for quantity in known.evaluator.shown:
-            notes = statistics[quantity.name]["note"][np.broadcast_to(quantity.notes, len(quantity.labels)) != "fixed"]
-            if quantity.role != "contrast" and any(mark in note for note in notes):
-                names.append(quantity.name)
-        return names
+        return [name for name, notes in said.items() if any(mark in note for note in notes)]
 
     notes, reference = [], known.surface.reference
     if names := marked(BOUNDARY):

@@ -64,12 +64,16 @@ class Tangent:
         if self.quantity.link == "identity":
             return np.zeros(len(self.eta), bool)
         far = ~(np.abs(self.eta - self.typical) < FAR)
+        if not far.any():
+            return far
         at_end = ~np.isfinite(self.eta) | ((self.slope < 1e-10) & ~self.jacobian.any(axis=1))
         return far & (self.moves(best.flat) | (self.errors(best) > 10) | at_end)
 
     def endless(self, best: Optimum) -> np.ndarray:
         """The values whose boundary is infinity."""
-        return self.on_boundary(best) & (self.link.bounds[1] == np.inf) & (self.eta > self.typical)
+        if self.link.bounds[1] < np.inf:
+            return np.zeros(len(self.eta), bool)
+        return self.on_boundary(best) & (self.eta > self.typical)
 
 
 def tangent(quantity: Quantity, near: np.ndarray) -> Tangent:
@@ -92,5 +96,5 @@ def wald(line: Tangent, best: Optimum, reference: Reference, lost: np.ndarray | 
         "sd": se * line.slope,
         "lower": line.natural(line.eta - reference.quantile * se),
         "upper": line.natural(line.eta + reference.quantile * se),
-        "note": np.select([unheld, boundary], [CONFOUNDED, BOUNDARY], "").astype(object),
+        "note": np.where(unheld, CONFOUNDED, np.where(boundary, BOUNDARY, "")).astype(object),
     }
