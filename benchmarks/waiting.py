@@ -1,14 +1,18 @@
 """Whole fits where nothing pools, and the fixed costs of a small one, each beside a plainer piece of the zoo's work."""
 
 import compileall
+import io
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+import tarfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 import individuals
+import numpy as np
 from measuring import Figure, beside, timed
 
 import zoo
@@ -23,6 +27,18 @@ fit = zoo.fit("cjs", zoo.read(sys.argv[1]), phi=sys.argv[2], p=sys.argv[3], seed
 assert fit.converged and zoo.compare({"fit": fit})["waic"].notna().all()
 print(time.process_time() - began, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
+# Fits once for each line that it is sent, and answers with the time.
+FIT_WHEN_ASKED = """
+import gc, os, sys, time, zoo.models
+assert os.path.samefile(zoo.__path__[0], sys.argv[1])
+data = zoo.example("dipper")
+for _ in sys.stdin:
+    gc.collect()
+    began = time.process_time()
+    fit = zoo.fit("cjs", data, method="ml")
+    print(time.process_time() - began, fit.loglik, flush=True)
+"""
+RELEASE = "37cdfe1ab4ae2a8f34bd27a08c5283011df85828"  # 0.1
 
 
 def _apart(folder: Path, animals: int, phi: str, p: str = "~ 1") -> tuple[float, float]:
@@ -64,6 +80,41 @@ def second(folder: Path) -> Iterator[Figure]:
     fit = partial(zoo.fit, "cjs", zoo.example("dipper"), method="ml")
     (first,), (later,) = timed(fit, rounds=1), timed(fit, rounds=25)
     yield beside("A later ML fit of the dippers in one process", later, "the first", first)
+
+    if (released := _release(folder)) is None:
+        print("Release 0.1 is not in this checkout's history, so its row is left out.", file=sys.stderr)
+        return
+    with _fitting(Path(zoo.__path__[0])) as ours, _fitting(released) as theirs:
+        rounds = [(ours(), theirs()) for _ in range(41)][1:]  # the first imports and compiles
+    (now, loglik), (then, old_loglik) = np.median(rounds, axis=0)
+    if abs(loglik - old_loglik) > 1e-6:
+        raise AssertionError(f"The log-likelihood is {loglik}, but release 0.1 has {old_loglik}.")
+    yield beside("The same, taking turns with release 0.1", now, "the release", then)
+
+
+def _release(folder: Path) -> Path | None:
+    """Its package, laid out as when installed."""
+    command = ["git", "archive", RELEASE, "zoo", "models"]
+    archive = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
+    if archive.returncode:
+        return None
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    (folder / "models").rename(folder / "zoo" / "models")
+    return folder / "zoo"
+
+
+@contextmanager
+def _fitting(package: Path) -> Iterator[Callable[[], list[float]]]:
+    """A process with this copy of the zoo. Each call gives one fit's seconds and log-likelihood."""
+    words, pipe = [sys.executable, "-c", FIT_WHEN_ASKED, package], subprocess.PIPE
+    with subprocess.Popen(words, cwd=package.parent, stdin=pipe, stdout=pipe, text=True) as process:
+
+        def fit() -> list[float]:
+            print(file=process.stdin, flush=True)
+            return [float(word) for word in process.stdout.readline().split()]
+
+        yield fit
 
 
 def command(folder: Path) -> Iterator[Figure]:
