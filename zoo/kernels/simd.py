@@ -27,7 +27,7 @@ def full(size: int, value: float) -> np.ndarray:
     return np.full(size, value)
 
 
-def load(array: np.ndarray, at: int, size: int) -> np.ndarray:
+def load(array: np.ndarray, at: int | np.int64, size: int) -> np.ndarray:
     """The bits are read as doubles, whatever the array holds."""
     return array[at : at + size].view(np.float64).copy()
 
