@@ -41,12 +41,13 @@ def fits(study, saved):
     second = study.settings["outmigration"]
     priors = {key: prior for key, prior in second["priors"].items() if "tau" in key} | {"phi_summer": "Beta(12, 2)"}
     priors |= {"p_mainstem_sd": spread, "p_nursery_sd": spread}
+    # Far more draws than convergence usually needs, since another processor rounds its way to other chains.
     settings = study.settings | {
-        "fall": study.settings["fall"] | {"priors": {"p_sd": spread}, "draws": 2500},
-        "residency": study.settings["residency"] | {"draws": 2500},
-        "outmigration": second | KNOWN_RATES | {"phi_summer": "~ time", "priors": priors, "target_accept": 0.85},
+        "fall": study.settings["fall"] | {"priors": {"p_sd": spread}},
+        "residency": study.settings["residency"] | {"draws": 6000},
+        "outmigration": second | KNOWN_RATES | {"phi_summer": "~ time", "priors": priors, "target_accept": 0.95},
     }
-    return run(study, settings=settings, seed=1, chains=2, tune=300, draws=1000, progress=False, out=saved)
+    return run(study, settings=settings, seed=1, chains=2, tune=300, draws=3500, progress=False, out=saved)
 
 
 def run(study, **changes):
