@@ -44,6 +44,8 @@ class Kernel:
 def kernel(name: str, states: int) -> Kernel:
     if name == "paths":
         forward, backward = trees.specialised(states)
+    elif name == "blends":
+        from zoo.kernels.blends import backward, forward
     else:
         from zoo.kernels.counts import backward, forward  # and with them SciPy's special functions
     return Kernel(cast("Dispatcher", forward), cast("Dispatcher", backward))

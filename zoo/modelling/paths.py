@@ -11,7 +11,7 @@ from zoo.errors import listed
 from zoo.lazy import Tensor, at, pt
 from zoo.modelling import smoothing
 from zoo.modelling.animals import Animals
-from zoo.modelling.blends import LONGEST, NOBODY, Blends, in_two_halves
+from zoo.modelling.blends import LONGEST, NOBODY, Blends
 from zoo.modelling.draws import Chance, Draws
 from zoo.modelling.likelihood import Likelihood, Observed
 from zoo.modelling.new_histories import HistoryMaker
@@ -194,10 +194,12 @@ class Paths:
     @cached_property
     def _log_blended(self) -> Tensor:
         """By distinct history."""
+        return self._blend(all_at_once=False)
+
+    def _blend(self, all_at_once: bool) -> Tensor:
         if self.events.shape[1] > LONGEST:
             return self.blends.log_sum(self._log_joint)
-        logs, places = self._log_factors
-        return pt.log(self.blends.dot(*in_two_halves(pt.exp(logs), places)))
+        return pt.log(self.blends.sum_of_products(*self._log_factors, all_at_once))
 
     @cached_property
     def class_chances(self) -> Tensor:
@@ -263,7 +265,8 @@ class Paths:
         return pt.dot(at(out, used), animals_by_piece[used]), points
 
     def _by_blends(self) -> tuple[Tensor, Callable[[Draws, slice], np.ndarray]]:
-        return pt.dot(self._log_blended, self.counts), lambda draws, part: draws(self._log_blended, part)
+        total = pt.dot(self._blend(all_at_once=True), self.counts)
+        return total, lambda draws, part: draws(self._log_blended, part)
 
     @cached_property
     def _forward_only(self) -> Run:
