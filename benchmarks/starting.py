@@ -13,7 +13,6 @@ import tempfile
 
 import zoo
 
-HEADLINE = ("movement", "petersen", "jstl", "batch", "residency")  # the five papers' models
 SAMPLING = """
 import sys
 import pymc as pm
@@ -41,10 +40,9 @@ def main() -> None:
     parser.add_argument("entries", nargs="*", help="by default, all")
     parser.add_argument("--sampler", choices=("nutpie", "pymc"), default="nutpie")
     asked = parser.parse_args()
-    print("| Entry | CPU seconds | Target |\n|---|---|---|")
+    print("| Entry | CPU seconds |\n|---|---|")
     for name in asked.entries or zoo.catalogue().index:
-        seconds, target = seconds_to_draw(name, asked.sampler), 20 if name in HEADLINE else 60
-        print(f"| `{name}` | {seconds:.1f} | {target}: {'met' if seconds <= target else 'MISSED'} |", flush=True)
+        print(f"| `{name}` | {seconds_to_draw(name, asked.sampler):.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Each point's terms of WAIC and PSIS-LOO, worked out after sampling."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ def points(likelihoods: Sequence[Likelihood], draws: Draws | None, r_eff: float 
     givens, code = np.unique([part.given for part in likelihoods], return_inverse=True)
     counts = [np.ones(len(part.outcomes), int) if part.counts is None else part.counts for part in likelihoods]
     columns = {
-        "given": pd.Categorical.from_codes(np.repeat(code, sizes), givens.tolist()),
+        "given": pd.Categorical.from_codes(np.repeat(code, sizes), dtype=_categories(*givens.tolist())),
         "outcome": np.concatenate([fingerprint(part.outcomes) for part in likelihoods]),
         "count": np.concatenate(counts),
     }
@@ -29,6 +29,11 @@ def points(likelihoods: Sequence[Likelihood], draws: Draws | None, r_eff: float 
         scored = np.concatenate([_of_part(part, draws, r_eff) for part in likelihoods])
         columns |= dict(zip(("lppd", "p_waic", "elpd_loo", "pareto_k"), scored.T, strict=True))
     return pd.DataFrame(columns)
+
+
+@cache
+def _categories(*names: str) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(list(names))
 
 
 def _of_part(part: Likelihood, draws: Draws, r_eff: float) -> np.ndarray:

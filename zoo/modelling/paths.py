@@ -262,7 +262,8 @@ class Paths:
             pieces = np.unique(holds[part].indices)
             return (holds[part][:, pieces] @ draws.by_element(out, pieces)).T
 
-        return pt.dot(at(out, used), animals_by_piece[used]), points
+        # As a row times a column: of two vectors PyTensor makes twice as many tensors.
+        return pt.dot(at(out, used[None]), animals_by_piece[used, None]).squeeze(), points
 
     def _by_blends(self) -> tuple[Tensor, Callable[[Draws, slice], np.ndarray]]:
         total = pt.dot(self._blend(all_at_once=True), self.counts)

@@ -27,10 +27,12 @@ class Variable:
 
     @staticmethod
     def of(column: ArrayLike, weights: np.ndarray | None = None) -> "Variable":
-        series = pd.Series(column)
-        if not pd.api.types.is_numeric_dtype(series):
+        if isinstance(column, np.ndarray) and column.dtype == float:
+            values = column
+        elif pd.api.types.is_numeric_dtype(series := pd.Series(column)):
+            values = series.to_numpy(float, na_value=np.nan)
+        else:
             return Variable.factor(series)
-        values = series.to_numpy(float, na_value=np.nan)
         known = np.isfinite(values)
         counts = np.ones(known.sum()) if weights is None else weights[known]
         if counts.sum() < 2:
