@@ -77,19 +77,15 @@ def many(folder: Path) -> Iterator[Figure]:
 
 
 def second(folder: Path) -> Iterator[Figure]:
-    fit = partial(zoo.fit, "cjs", zoo.example("dipper"), method="ml")
-    (first,), (later,) = timed(fit, rounds=1), timed(fit, rounds=25)
-    yield beside("A later ML fit of the dippers in one process", later, "the first", first)
-
     if (released := _release(folder)) is None:
-        print("Release 0.1 is not in this checkout's history, so its row is left out.", file=sys.stderr)
+        print("Release 0.1 is not in this checkout's history, so `second` is left out.", file=sys.stderr)
         return
     with _fitting(Path(zoo.__path__[0])) as ours, _fitting(released) as theirs:
         rounds = [(ours(), theirs()) for _ in range(41)][1:]  # the first imports and compiles
     (now, loglik), (then, old_loglik) = np.median(rounds, axis=0)
     if abs(loglik - old_loglik) > 1e-6:
         raise AssertionError(f"The log-likelihood is {loglik}, but release 0.1 has {old_loglik}.")
-    yield beside("The same, taking turns with release 0.1", now, "the release", then)
+    yield beside("A later ML fit of the dippers in one process", now, "release 0.1", then)
 
 
 def _release(folder: Path) -> Path | None:
