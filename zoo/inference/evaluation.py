@@ -126,7 +126,7 @@ class Evaluator:
             **{name: np.concatenate([each[name] for each in finished]) for name in STATISTICS},
             "role": np.repeat([quantity.role for quantity in self.shown], sizes),
         }
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, copy=False)
 
 
 def with_own_notes(quantity: Quantity, found: Statistics) -> dict[str, np.ndarray]:

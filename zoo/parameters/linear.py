@@ -9,6 +9,7 @@ from zoo.lazy import Tensor, pm, pt
 from zoo.parameters.basis import Basis
 from zoo.parameters.design import Design
 from zoo.parameters.effects import Effect
+from zoo.parameters.flat import flat
 from zoo.parameters.links import Link
 from zoo.parameters.priors import Prior, Priors, as_prior
 from zoo.parameters.quantities import Account, Parameter, Quantity, add_dims, shape_of, term_labels
@@ -78,7 +79,7 @@ class Linear:
         """Those of the basis. The variables behind them are scaled, so that one step size suits them all."""
         steps = self._steps(basis)
         if self.priors is None:
-            scaled = pm.Flat(f"{self.name}_link", shape=len(basis.scale))
+            scaled = flat(f"{self.name}_link", len(basis.scale))
             coefficients = scaled / basis.scale + self.typical * basis.baseline
             if steps:
                 coefficients = pt.set_subtensor(coefficients[steps], pt.exp(scaled[steps]))

@@ -10,6 +10,7 @@ from zoo.errors import DataError
 from zoo.lazy import Tensor, at, pm, pt
 from zoo.parameters.design import Design
 from zoo.parameters.effects import Effect
+from zoo.parameters.flat import flat
 from zoo.parameters.limits import Limit
 from zoo.parameters.linear import Linear
 from zoo.parameters.links import LINKS, link_for
@@ -89,7 +90,7 @@ class Variables:
         if not design.saturated or (self.priors is not None and not self._has_own_priors()):
             return limit.held(log_limits, self.link.inverse(self._linear()))
         if self.priors is None:
-            free = limit.from_ratios(log_limits, pt.sigmoid(pm.Flat(f"{self.name}_link", shape=design.n_free)))
+            free = limit.from_ratios(log_limits, pt.sigmoid(flat(f"{self.name}_link", design.n_free)))
         elif self.priors.has(self.name):
             unheld = self._prior().create(f"{self.name}_unheld", shape=design.n_free)
             free = limit.held(log_limits, self._account.with_prior(unheld))
@@ -183,7 +184,7 @@ class Variables:
     def _flat(self) -> Tensor:
         """For maximum likelihood: the free values on the declared link's scale, each a variable of its own."""
         typical = float(LINKS[self.parameter.link].on_arrays(np.array(self.parameter.typical)))
-        eta = pm.Flat(f"{self.name}_link", shape=self.design.n_free)
+        eta = flat(f"{self.name}_link", self.design.n_free)
         return typical + eta if typical else eta
 
     def _prior(self) -> Prior:
