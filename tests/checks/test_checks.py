@@ -123,7 +123,10 @@ def test_the_sensitivity_is_arvizs(informative):
 def test_the_points_where_loo_fails_are_named():
     check = sample("petersen", zoo.example("petersen"), released=112).check()["LOO"]
     assert check.status == "warn"
-    assert check.table["point"][0].endswith("day 43, trap")
+    # Each survey has an N of its own, so all four have a k near 1, and chance decides which is the worst.
+    assert check.table["pareto_k"].is_monotonic_decreasing
+    assert check.table["pareto_k"][0] > 0.7
+    assert check.table.set_index("point")["p_waic"].idxmax().endswith("day 43, trap")
 
 
 def test_a_saved_fit_is_checked_alike_and_a_checked_fit_can_be_pickled(example_fit, tmp_path):

@@ -132,7 +132,8 @@ def test_survival_that_goes_with_leaving_is_not_drawn_to_one_mean():
     data = zoo.simulate("outmigration", **truth, years=6, fall_only=1, cv=0.06, seed=1)
     rates = {name: data.truth[name][name].tolist() for name in ("phi_mainstem", "phi_nursery", "back", "leave")}
     rates |= {"tau": data.truth["tau"], "p_mainstem": "~ size", "p_nursery": "~ size"}
-    fit = sample("outmigration", data, **KNOWN_RATES | rates, priors={"phi_summer_sd": "HalfNormal(0.5)"}, **SHORT)
+    priors = {"phi_summer_sd": "HalfNormal(0.5)"}
+    fit = sample("outmigration", data, **KNOWN_RATES | rates, priors=priors, chains=2, tune=300, draws=2500)
     assert rows(fit, "coupling")["upper"].item() < 0
     survival = rows(fit, "survival")  # it runs from 0.46 to 0.92, and the first year has no July estimate
     assert (np.abs(survival["estimate"] - truth["phi_summer"] ** 2) < 3 * survival["sd"]).all()
