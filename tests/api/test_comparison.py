@@ -93,8 +93,8 @@ def test_posteriors_are_mixed_and_a_difference_within_its_error_is_said(birds):
 
     coefficients = fits["rain"].idata.posterior["phi_coef"].to_numpy().reshape(-1, 2)
     new = fits["rain"].predict("phi", rain=[2, 12])
-    limits = np.quantile(expit(coefficients @ [[1, 1], [2, 12]]), [0.025, 0.5, 0.975], axis=0)
-    np.testing.assert_allclose(new[["lower", "estimate", "upper"]].T, limits, atol=1e-3)
+    limits = np.quantile(expit(coefficients @ [[1, 1], [2, 12]]), [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
+    np.testing.assert_allclose(new[["lower", "estimate", "upper"]].T, limits, rtol=1e-9)
     assert new["note"].tolist() == ["", "outside the data"]
 
 
