@@ -66,7 +66,10 @@ def test_a_short_run_compiles_nothing():
 def test_terms(name):
     a = pt.dvector()
     program = Inputs([a], [np.zeros(3)]).program(TERMS[name](a).sum() - 3 * a.prod() + 2)
-    assert_same_in_lanes(program, np.array([0.4, -0.7, 1.3]))
+    point = np.array([0.4, -0.7, 1.3])
+    assert_same_in_lanes(program, point)
+    # The lanes' interpreter has the plain tape's gradient even where there is no probability.
+    np.testing.assert_allclose(program.gradient()(point)[1], program.tape.gradient()(point)[1], rtol=1e-10, atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -191,9 +191,8 @@ class Taped:
         """A row for each point, of the flattened tensor's elements ``take``."""
         wanted = self._addresses.ravel()[take]
         if len(points) > 100 and 2 * len(wanted) < self._addresses.size and self._recorder.size > 10**4:
-            found = self._recorder.finish(wanted).values(
-                points, order=order
-            )  # so that a chunk costs only its own share
+            own_tape = self._recorder.finish(wanted)  # so that a chunk costs only its own share
+            found = own_tape.values(points, order=order)
         else:
             found = self.tape.values(points, take, order)
         if self._recorder.unrolled:
