@@ -59,6 +59,7 @@ def test_a_plain_fit_loads_only_its_own_command_model_and_reader(tmp_path):
     assert "Verdict" in done.stdout and "zoo.models.classic.cjs" in loaded
     assert not loaded & {"zoo.cli.study", "zoo.studies", "zoo.models.classic.popan", "zoo.files.logs.reader"}
     assert not loaded & {"zoo.kernels.counts", "scipy.sparse.csgraph", "scipy.optimize", "scipy.stats"}
+    assert not loaded & {"scipy.special", "scipy.linalg"}
 
 
 def test_from_a_simulated_file_to_a_ranking(command, tmp_path):

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+import scipy  # which loads each of its parts at first use
 
 from zoo.errors import listed
 from zoo.lazy import Tensor, pt
@@ -120,7 +120,7 @@ def _normal_scores(values: np.ndarray) -> np.ndarray:
     n = len(values)
     by_row = np.ascontiguousarray(values.T)
     order = np.argsort(by_row, axis=1)
-    scores, grid = np.zeros(by_row.shape), ndtri((np.arange(n) + 0.5) / n)
+    scores, grid = np.zeros(by_row.shape), scipy.special.ndtri((np.arange(n) + 0.5) / n)
     for row, ordered, places in zip(scores, np.take_along_axis(by_row, order, axis=1), order, strict=True):
         if ordered[-1] - ordered[0] > 1e-9 * np.abs(ordered[n // 2]):
             tie = np.concatenate([[0], np.cumsum(ordered[1:] != ordered[:-1])])

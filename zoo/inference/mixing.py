@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy  # which loads each of its parts at first use
-from scipy.special import ndtri
 
 VALUES_AT_ONCE = 10**6
 TAILS = (0.05, 0.95)
@@ -63,7 +62,7 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
     first = np.flatnonzero(begins)
     length = np.diff(first, append=flat.size)
     twice_rank = np.repeat(2 * (first % n) + length - 1, length).reshape(flat.shape)
-    table = ndtri((np.arange(2 * n - 1) / 2 + 1 - 3 / 8) / (n + 1 / 4))
+    table = scipy.special.ndtri((np.arange(2 * n - 1) / 2 + 1 - 3 / 8) / (n + 1 / 4))
     scores = np.empty(flat.shape)
     np.put_along_axis(scores, order, table[twice_rank], axis=1)
     return scores.reshape(draws.shape)

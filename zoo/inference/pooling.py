@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+import scipy  # which loads each of its parts at first use
 
 from zoo.inference.surface import Z
 from zoo.parameters.links import LINKS, Link
@@ -73,6 +73,6 @@ def _upper_limit(centres: np.ndarray, limits: np.ndarray, opposite: np.ndarray, 
     for _ in range(60):
         middle = (low + high) / 2
         margins = np.where(middle > centres, limits - centres, centres - opposite)
-        beyond = ndtr(Z * (centres - middle) / np.fmax(margins, 1e-300))
+        beyond = scipy.special.ndtr(Z * (centres - middle) / np.fmax(margins, 1e-300))
         low, high = (middle, high) if shares @ beyond > 0.025 else (low, middle)
     return high

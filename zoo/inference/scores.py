@@ -5,8 +5,8 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
+import scipy  # which loads each of its parts at first use
 import xarray as xr
-from scipy.special import softmax
 
 from zoo.inference.mixing import ess_of_mean
 from zoo.modelling.builder import Likelihood
@@ -110,7 +110,7 @@ def _pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     nodes, quartile = 30 + int(np.sqrt(n)), excess[:, max(int(n / 4 - 0.5), 0), None]
     theta = 1 / excess[:, -1:] + (1 - np.sqrt(nodes / (np.arange(nodes) + 0.5))) / (3 * quartile)
     shapes = pareto_shapes(theta, np.ascontiguousarray(excess))
-    mean = (softmax(n * (np.log(-theta / shapes) - shapes), axis=1) * theta).sum(axis=1, keepdims=True)
+    mean = (scipy.special.softmax(n * (np.log(-theta / shapes) - shapes), axis=1) * theta).sum(axis=1, keepdims=True)
     shape = np.where(quartile > excess[:, :1], np.log1p(-mean * excess).mean(axis=1, keepdims=True), np.nan)
     return (n * shape + 5) / (n + 10), -shape / mean  # the shape is shrunk towards 0.5, as if by ten more draws
 
