@@ -205,7 +205,10 @@ class Animals:
 
     @property
     def releases(self) -> int:
-        """The releases that could be followed by a recapture: MARK's effective sample size."""
+        """The releases that could be followed by a recapture: MARK's effective sample size.
+
+        It is the total of the m-array's releases, without the time that it takes to build the table.
+        """
         data = self.data
         not_released = data.lost & (data.last < data.n_occasions - 1)
         return int(data.counts @ (data.caught[:, :-1].sum(axis=1) - not_released))
